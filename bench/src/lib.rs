@@ -1,0 +1,3 @@
+//! Workloads, harness and simulator of txsched, and its command line.
+
+#![forbid(unsafe_code)]

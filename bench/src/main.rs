@@ -1,0 +1,3 @@
+//! The `txsched` command.
+
+fn main() {}

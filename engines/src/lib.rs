@@ -1,0 +1,1 @@
+//! The transactional memory algorithms behind txsched.

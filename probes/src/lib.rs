@@ -1,0 +1,1 @@
+//! The contention profiler of txsched.

@@ -1,0 +1,1 @@
+//! Transactional memory that keeps its speed when threads outnumber cores.

@@ -1,0 +1,3 @@
+//! Recordings, history checking and reports for txsched.
+
+#![forbid(unsafe_code)]
