@@ -1,3 +1,5 @@
 //! Workloads, harness and simulator of txsched, and its command line.
 
 #![forbid(unsafe_code)]
+
+pub mod model;
