@@ -1,1 +1,34 @@
-//! The transactional memory algorithms behind txsched.
+//! The transactional memory algorithms behind `txsched`.
+//!
+//! Programs use this crate through `txsched`, which re-exports each [`Engine`]. An engine works on 64-bit words and
+//! never waits: an operation returns a value or a conflict, so OS threads, a scripted history and a simulator can all
+//! drive the same code.
+//!
+//! The modules hidden from this documentation serve the other `txsched` crates and may change in any version.
+
+#[doc(hidden)]
+pub mod algorithm;
+#[doc(hidden)]
+pub mod drive;
+#[doc(hidden)]
+pub mod reclaim;
+#[doc(hidden)]
+pub mod sync;
+#[doc(hidden)]
+pub mod threads;
+
+mod engine;
+mod lazy_snapshot;
+mod lsa;
+
+pub use engine::{Cause, Engine, Info, Progress, Safety};
+pub use lsa::Lsa;
+
+/// The registry of engines: calls `$apply!(module_name, Type);` for each.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! for_each_engine {
+    ($apply:ident) => {
+        $apply!(lsa, $crate::Lsa);
+    };
+}

@@ -1,0 +1,122 @@
+//! The interface that each algorithm implements.
+//!
+//! An algorithm is a transactional memory of 64-bit words. It does not know that a word may point to a value: the
+//! scheduler boxes, retires and drops those, and reads a boxed variable before it writes one, so that it knows which
+//! word each commit displaced.
+
+use std::ptr::NonNull;
+
+use crate::engine::{Cause, Engine};
+use crate::reclaim::Garbage;
+use crate::threads::Attempt;
+
+/// What a variable holds.
+pub type Word = u64;
+
+/// The shared state of one variable of the engine `E`.
+pub type VarOf<E> = <<E as Engine>::Algorithm as Algorithm>::Var;
+
+/// Why an operation did not succeed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Conflict {
+    pub cause: Cause,
+    /// The variable at fault: always one that the present attempt passed to the algorithm.
+    pub var: Option<NonNull<()>>,
+    pub opponent: Option<Attempt>,
+}
+
+impl Conflict {
+    /// A conflict on `var`.
+    pub fn on<V>(cause: Cause, var: NonNull<V>, opponent: Option<Attempt>) -> Self {
+        let var = Some(var.cast());
+        Self { cause, var, opponent }
+    }
+
+    /// A conflict that names neither a variable nor an opponent.
+    pub fn bare(cause: Cause) -> Self {
+        Self { cause, var: None, opponent: None }
+    }
+}
+
+/// One thread's side of an algorithm.
+///
+/// An attempt is `begin`, any operations, and then either a `commit` that succeeds or an `abort`. No method sleeps,
+/// yields or spins without bound. A conflict does not end the attempt: the caller may repeat the operation (`commit`
+/// too, if the cause [is transient](Cause::is_transient)) or go on with others, and whatever they return still keeps
+/// the engine's safety property.
+///
+/// The `unsafe` methods share one precondition. The thread is inside the [`Attempt`] given to `begin`, and each
+/// variable is freed only through [`reclaim`](crate::reclaim), so the pointers stay valid until that attempt ends, as
+/// do those of any attempt seen to be live meanwhile.
+///
+/// # Safety
+///
+/// Committed attempts are serializable. A read returns the attempt's own last write, or else a word that the variable
+/// held, committed, at some moment since `begin`; whatever its writer did before committing happens before the read.
+/// Once `commit` has returned `Ok`, no attempt that begins later reads a word that it replaced.
+pub unsafe trait Algorithm: 'static {
+    /// The shared state of one variable. Dropping it frees the algorithm's own records.
+    type Var: Send + Sync + 'static;
+
+    /// Makes a variable.
+    fn var(value: Word) -> Self::Var;
+
+    /// The committed value of a variable that no live attempt has written or will write. Live attempts may have read
+    /// it. The calling thread is inside an attempt, though not one of this algorithm.
+    unsafe fn last_value(var: &Self::Var) -> Word;
+
+    fn begin(&mut self, attempt: Attempt);
+
+    unsafe fn read(&mut self, var: NonNull<Self::Var>) -> Result<Word, Conflict>;
+
+    unsafe fn write(&mut self, var: NonNull<Self::Var>, value: Word) -> Result<(), Conflict>;
+
+    /// The common case of `read`, short enough to inline in every caller. `None` has no effect.
+    #[inline(always)]
+    unsafe fn try_read(&mut self, _var: NonNull<Self::Var>) -> Option<Word> {
+        None
+    }
+
+    /// The common case of `read` followed by `write`, short enough to inline in every caller: the word to be
+    /// committed, which starts as the word read. `None` has no effect.
+    #[inline(always)]
+    unsafe fn try_open(&mut self, _var: NonNull<Self::Var>) -> Option<&mut Word> {
+        None
+    }
+
+    /// Takes `var` out of the read set. It has no effect if the attempt wrote `var` or is irrevocable.
+    unsafe fn release(&mut self, var: NonNull<Self::Var>);
+
+    /// Makes every write visible before it returns `Ok`. Before that it runs a `SeqCst` read-modify-write or fence that
+    /// follows whatever makes `reads_are_current` false for the readers of those variables.
+    unsafe fn commit(&mut self) -> Result<(), Conflict>;
+
+    unsafe fn abort(&mut self);
+
+    /// `Ok` only if nothing read has been overwritten or is being committed to, and nobody has aborted the attempt.
+    ///
+    /// If it is `Ok` while no other attempt of this engine is live, and none begins, then the attempt meets no
+    /// conflict from here on.
+    unsafe fn reads_are_current(&mut self) -> Result<(), Conflict>;
+
+    /// Visits each variable read and not released, or written; maybe more than once.
+    fn for_each_access(&self, visit: impl FnMut(NonNull<Self::Var>));
+
+    /// Visits each variable written.
+    fn for_each_write(&self, visit: impl FnMut(NonNull<Self::Var>));
+
+    /// For an engine whose `INFO.irrevocable` is set: after `Ok`, every conflict is transient, so the attempt commits
+    /// if its caller repeats each operation until it succeeds. The scheduler lets one thread call it at a time.
+    unsafe fn become_irrevocable(&mut self) -> Result<(), Conflict> {
+        Err(Conflict::bare(Cause::Irrevocability))
+    }
+
+    /// Tries to abort the opponent of the last conflict, which was transient. True if that one is out of the way.
+    unsafe fn abort_opponent(&mut self) -> bool {
+        false
+    }
+
+    /// Hands over the records that finished attempts unlinked, to be freed once no live attempt can reach them.
+    #[inline(always)]
+    fn take_garbage(&mut self, _into: &mut Vec<Garbage>) {}
+}

@@ -1,0 +1,156 @@
+//! What a program sees of an engine: its type, its guarantees and its options.
+
+use std::fmt;
+
+use crate::algorithm::Algorithm;
+use crate::threads::ThreadId;
+
+/// A transactional memory algorithm, chosen as a type parameter.
+///
+/// Only the engines of this crate implement it; its hidden items may change in any version.
+pub trait Engine: Copy + fmt::Debug + Default + Eq + Send + Sync + 'static {
+    /// The engine's name and guarantees.
+    const INFO: Info;
+
+    /// The engine's parameters; `()` if it has none.
+    type Options: Clone + Default + Send + Sync + 'static;
+
+    /// Reads parameters written as `key=value:key=value`. The empty text gives the defaults.
+    ///
+    /// # Errors
+    ///
+    /// A sentence that names the bad parameter and the valid ones.
+    fn parse_options(text: &str) -> Result<Self::Options, String> {
+        if text.is_empty() {
+            Ok(Self::Options::default())
+        } else {
+            Err(format!("engine `{}` takes no parameters", Self::INFO.name))
+        }
+    }
+
+    /// Tells engines apart in a thread's status word. Less than [`ENGINE_IDS`](crate::threads::ENGINE_IDS).
+    #[doc(hidden)]
+    const ID: u8;
+
+    #[doc(hidden)]
+    type Algorithm: Algorithm;
+
+    /// Makes the state of one thread. `seed` feeds whatever the algorithm draws at random.
+    #[doc(hidden)]
+    fn algorithm(thread: ThreadId, options: &Self::Options, seed: u64) -> Self::Algorithm;
+}
+
+/// An engine's name and guarantees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// Its name on the command line.
+    pub name: &'static str,
+    /// One line on how it works.
+    pub summary: &'static str,
+    /// What its transactions can observe.
+    pub safety: Safety,
+    /// What a stalled thread can hold up.
+    pub progress: Progress,
+    /// Whether other transactions go on beside an irrevocable one. If not, that one runs alone.
+    pub irrevocable: bool,
+    /// Whether a contention manager can abort the opponent. If not, the transaction that asks aborts itself.
+    pub aborts_opponents: bool,
+    /// Whether a conflict can name a live opponent. If not, a loser has nobody to sleep behind, and restarts.
+    pub names_opponents: bool,
+    /// Whether `release` has an effect.
+    pub early_release: bool,
+}
+
+/// What an engine's transactions can observe. Committed ones are always strictly serializable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Safety {
+    /// Every attempt sees a consistent state, even one that will abort.
+    Opacity,
+    /// SSER+: every attempt sees a consistent state if the data is a tree walked from its root.
+    StricterSerializability,
+    /// An attempt that will abort may see an inconsistent state.
+    StrictSerializability,
+}
+
+impl fmt::Display for Safety {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Opacity => "opacity",
+            Self::StricterSerializability => "SSER+",
+            Self::StrictSerializability => "strict serializability",
+        })
+    }
+}
+
+/// What a stalled thread can hold up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Progress {
+    /// It can hold up the transactions that conflict with it.
+    Blocking,
+    /// A transaction that runs by itself for long enough commits.
+    ObstructionFree,
+    /// Some transaction always commits.
+    LockFree,
+}
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Blocking => "blocking",
+            Self::ObstructionFree => "obstruction-free",
+            Self::LockFree => "lock-free",
+        })
+    }
+}
+
+/// Why an attempt could not go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cause {
+    /// It read a variable that another transaction owns.
+    ReadLocked,
+    /// It wrote a variable that another transaction owns.
+    WriteLocked,
+    /// While it ran, something that it had read turned out to have changed.
+    StaleRead,
+    /// At commit, something that it had read turned out to have changed.
+    Validation,
+    /// Another transaction aborted it.
+    Killed,
+    /// No serialization point was left for it.
+    NoSerializationPoint,
+    /// It asked to be irrevocable while another transaction was.
+    Irrevocability,
+    /// Its body asked to start again.
+    Explicit,
+}
+
+impl Cause {
+    /// The cause's name in reports.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::ReadLocked => "read-locked",
+            Self::WriteLocked => "write-locked",
+            Self::StaleRead => "stale-read",
+            Self::Validation => "validation",
+            Self::Killed => "killed",
+            Self::NoSerializationPoint => "no-serialization-point",
+            Self::Irrevocability => "irrevocability",
+            Self::Explicit => "explicit",
+        }
+    }
+
+    /// Whether the same operation may succeed once the opponent is out of the way.
+    pub const fn is_transient(self) -> bool {
+        matches!(self, Self::ReadLocked | Self::WriteLocked)
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}

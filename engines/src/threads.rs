@@ -1,0 +1,236 @@
+//! The registry of threads, and the word that says which attempt each is in.
+//!
+//! That one word serves three protocols: reclamation waits for it to change, a transaction that must run alone waits
+//! for it to go idle, and a loser marks it before sleeping behind its winner. An attempt therefore costs two atomic
+//! swaps on a line that its own thread holds.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::OnceLock;
+
+use crate::global;
+use crate::reclaim::Limbo;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use crate::sync::atomic::{AtomicU64, AtomicUsize};
+use crate::sync::{Mutex, Padded, weak_memory_fence};
+
+/// The width of a [`ThreadId`], for algorithms that pack one in a word.
+pub const THREAD_BITS: u32 = 14;
+/// How many threads can be registered at once. Index 0 stands for no thread.
+pub const MAX_THREADS: usize = (1 << THREAD_BITS) - 1;
+/// Engines are numbered below this.
+pub const ENGINE_IDS: usize = 32;
+
+const ACTIVE: u64 = 1;
+const SLEEPERS: u64 = 2;
+const ENGINE_SHIFT: u32 = 2;
+const SERIAL_STEP: u64 = (ENGINE_IDS as u64) << ENGINE_SHIFT;
+
+/// A small number that tells the live threads apart. It is used again after its thread exits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ThreadId(u16);
+
+impl ThreadId {
+    /// The number, from 1.
+    #[inline]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    /// The thread in the low [`THREAD_BITS`] of `word`, if they are not zero.
+    #[doc(hidden)]
+    #[inline]
+    pub fn unpack(word: u64) -> Option<Self> {
+        let index = (word & MAX_THREADS as u64) as u16;
+        (index != 0).then_some(Self(index))
+    }
+}
+
+/// One `T` for each [`ThreadId`], allocated as threads arrive and never moved.
+pub struct PerThread<T>([OnceLock<Box<[Padded<T>]>>; CHUNKS]);
+
+const CHUNK: usize = if cfg!(loom) { 8 } else { 32 };
+const CHUNKS: usize = if cfg!(loom) { 1 } else { (MAX_THREADS + 1) / CHUNK };
+
+impl<T: Default> PerThread<T> {
+    #[cfg(not(loom))]
+    #[expect(clippy::new_without_default, reason = "only statics hold one")]
+    pub const fn new() -> Self {
+        Self([const { OnceLock::new() }; _])
+    }
+
+    /// The model cannot see through `OnceLock`, so its few threads find their chunk made.
+    #[cfg(loom)]
+    pub fn new() -> Self {
+        let table = Self([const { OnceLock::new() }; _]);
+        table.get(ThreadId(1));
+        table
+    }
+
+    #[inline]
+    pub fn get(&self, thread: ThreadId) -> &T {
+        let chunk = self.0[thread.index() / CHUNK].get_or_init(|| (0..CHUNK).map(|_| Padded::default()).collect());
+        &chunk[thread.index() % CHUNK]
+    }
+}
+
+/// What other threads see of a registered thread.
+#[derive(Default)]
+pub(crate) struct Slot {
+    /// From the top: a serial number that grows with each attempt, the engine, `SLEEPERS` and `ACTIVE`. Other threads
+    /// only ever add `SLEEPERS`, and only while `ACTIVE` is set; the swap that ends the attempt returns it, so no
+    /// sleeper is missed.
+    status: AtomicU64,
+    pub(crate) limbo: Limbo,
+}
+
+global! {
+    static SLOTS: PerThread<Slot> = PerThread::new();
+}
+global! {
+    /// The unused indices up to `HIGHEST`.
+    static VACANT: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
+}
+global! {
+    /// The highest index in use. It changes only under the lock of `VACANT`.
+    static HIGHEST: AtomicUsize = AtomicUsize::new(0);
+}
+
+pub(crate) fn slot(thread: ThreadId) -> &'static Slot {
+    SLOTS.get(thread)
+}
+
+/// Every index that may be in use. After a `SeqCst` fence, it includes each thread whose attempt began before it.
+pub fn all() -> impl ExactSizeIterator<Item = ThreadId> {
+    (1..HIGHEST.load(Acquire) as u16 + 1).map(ThreadId)
+}
+
+/// One attempt of one thread, live or finished.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attempt {
+    thread: ThreadId,
+    status: u64,
+}
+
+impl Attempt {
+    /// The attempt that `thread` is in now, or a finished one if it is in none.
+    pub fn current(thread: ThreadId) -> Self {
+        // Acquire pairs with the swap in `Registration::end`: whatever earlier attempts did is over.
+        let status = slot(thread).status.load(Acquire) & !SLEEPERS;
+        Self { thread, status }
+    }
+
+    /// Some finished attempt of `thread`.
+    pub fn finished(thread: ThreadId) -> Self {
+        Self { thread, status: 0 }
+    }
+
+    #[inline]
+    pub fn thread(self) -> ThreadId {
+        self.thread
+    }
+
+    /// Whether it was live when this value was made.
+    pub fn was_live(self) -> bool {
+        self.status & ACTIVE != 0
+    }
+
+    pub fn is_live(self) -> bool {
+        self.was_live() && Self::current(self.thread) == self
+    }
+
+    /// The `ID` of its engine, if it [was live](Self::was_live).
+    pub fn engine(self) -> u8 {
+        ((self.status % SERIAL_STEP) >> ENGINE_SHIFT) as u8
+    }
+
+    /// If the attempt is still live, makes its [`Registration::end`] return true, and returns true.
+    pub fn add_sleeper(self) -> bool {
+        let marked = self.status | SLEEPERS;
+        let status = &slot(self.thread).status;
+        self.was_live()
+            && match status.compare_exchange(self.status, marked, AcqRel, Acquire) {
+                Ok(_) => true,
+                Err(now) => now == marked,
+            }
+    }
+}
+
+/// More than [`MAX_THREADS`] threads wanted to be registered at once.
+#[derive(Debug)]
+pub struct TooManyThreads;
+
+impl fmt::Display for TooManyThreads {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "at most {MAX_THREADS} threads that use transactions can be alive at once")
+    }
+}
+
+/// The right to one [`ThreadId`].
+pub struct Registration {
+    id: ThreadId,
+    slot: &'static Slot,
+    /// The status word between attempts.
+    idle: u64,
+}
+
+impl Registration {
+    pub fn new() -> Result<Self, TooManyThreads> {
+        let mut vacant = VACANT.lock();
+        let id = ThreadId(match vacant.pop_first() {
+            Some(index) => index,
+            None if HIGHEST.load(Relaxed) == MAX_THREADS => return Err(TooManyThreads),
+            None => HIGHEST.fetch_add(1, SeqCst) as u16 + 1,
+        });
+        drop(vacant);
+        let slot = slot(id);
+        let idle = slot.status.load(Relaxed);
+        Ok(Self { id, slot, idle })
+    }
+
+    #[inline]
+    pub fn id(&self) -> ThreadId {
+        self.id
+    }
+
+    #[inline]
+    pub(crate) fn slot(&self) -> &'static Slot {
+        self.slot
+    }
+
+    /// Starts an attempt. Nothing retired from now on is freed before it ends.
+    #[inline(always)]
+    pub fn begin(&mut self, engine: u8) -> Attempt {
+        debug_assert!(usize::from(engine) < ENGINE_IDS);
+        let status = self.idle | u64::from(engine) << ENGINE_SHIFT | ACTIVE;
+        self.slot.status.swap(status, SeqCst);
+        // Keeps the attempt's loads after the swap. Pairs with the fence of whoever scans the status words: the scan
+        // sees this attempt, or this attempt sees what was stored before the scan.
+        weak_memory_fence();
+        Attempt { thread: self.id, status }
+    }
+
+    /// Ends the attempt. True if a thread has announced that it sleeps behind it.
+    #[inline(always)]
+    pub fn end(&mut self) -> bool {
+        self.idle += SERIAL_STEP;
+        let status = self.slot.status.swap(self.idle, SeqCst);
+        // Keeps later loads after the attempt's stores, for `reclaim` and for the wake-up of `retry`.
+        weak_memory_fence();
+        status & SLEEPERS != 0
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.slot.limbo.orphan();
+        let mut vacant = VACANT.lock();
+        vacant.insert(self.id.0);
+        let mut highest = HIGHEST.load(Relaxed);
+        while vacant.remove(&(highest as u16)) {
+            highest -= 1;
+        }
+        // Release pairs with the load in `all`: a scan that skips this slot comes after its last attempt.
+        HIGHEST.store(highest, Release);
+    }
+}
