@@ -2,5 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+mod file;
 pub mod history;
+pub mod recording;
+pub mod results;
 pub mod text;

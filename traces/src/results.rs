@@ -1,0 +1,211 @@
+//! The contents of `results.json`: what `run`, `compare` and `simulate` found.
+//!
+//! A figure that was not measured is `None`, written as `null`.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+/// The name of the results inside an output folder.
+pub const FILE_NAME: &str = "results.json";
+
+/// The version of the format that is written, and the newest that is read.
+pub const VERSION: u32 = 1;
+
+/// Everything that one command measured.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Results {
+    /// The command line that produced them.
+    #[serde(default)]
+    pub command: String,
+    /// The machine that they were measured on.
+    #[serde(default)]
+    pub machine: Option<String>,
+    /// What a reader should know, such as that the command was interrupted.
+    #[serde(default)]
+    pub notes: Vec<String>,
+    /// One entry a configuration.
+    pub runs: Vec<Run>,
+}
+
+/// One configuration's figures: medians, if it was repeated. This is what `--json` prints.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    /// The workload's name.
+    pub workload: String,
+    /// The workload's parameters.
+    #[serde(default)]
+    pub parameters: BTreeMap<String, String>,
+    /// The engine's name, with options.
+    pub engine: String,
+    /// The policy's name, with parameters.
+    pub policy: String,
+    /// The number of threads.
+    pub threads: usize,
+    /// The seed of the random generators.
+    pub seed: u64,
+    /// How long it ran.
+    pub seconds: f64,
+    /// The figures of all threads together.
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// The figures of each group of threads.
+    #[serde(default)]
+    pub groups: Vec<Group>,
+    /// Whether the workload's own invariant held.
+    pub verified: Option<bool>,
+    /// How throughput varied over the repeats.
+    pub spread: Option<Spread>,
+    /// The parameter that a sweep varied, and its value here.
+    pub swept: Option<Swept>,
+    /// How transactions were issued.
+    #[serde(default)]
+    pub issued: Issued,
+    /// Whether the figures come from the simulator.
+    #[serde(default)]
+    pub simulated: bool,
+    /// Whether it was stopped before its work was done.
+    #[serde(default)]
+    pub timed_out: bool,
+    /// The name of the folder, beside `results.json`, that holds its recording.
+    pub profile: Option<String>,
+    /// What a reader should know about it.
+    #[serde(default)]
+    pub notes: Vec<String>,
+}
+
+/// The figures of a run, or of one group of its threads.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Figures {
+    /// Attempts that committed.
+    pub commits: u64,
+    /// Attempts that lost a conflict.
+    pub aborts: u64,
+    /// Commits a second.
+    pub throughput: f64,
+    /// Accesses by committed attempts ÷ all accesses.
+    pub efficiency: Option<f64>,
+    /// Times a transaction was put behind another.
+    pub serialized: u64,
+    /// Changes of adaptive mode.
+    pub mode_switches: u64,
+    /// Transactions that lost so often that they were given priority.
+    pub escalations: Option<u64>,
+    /// Jain's index over commits a thread, within the least fair group.
+    pub fairness: Option<f64>,
+    /// The time from first attempt to commit, sampled.
+    pub latency_ns: Option<Latency>,
+    /// Figures that only some workloads or commands have, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub metrics: BTreeMap<String, f64>,
+}
+
+/// Threads that do the same work.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    /// The group's name.
+    pub name: String,
+    /// The number of its threads.
+    pub threads: usize,
+    /// Their figures.
+    #[serde(flatten)]
+    pub figures: Figures,
+}
+
+/// Percentiles of a latency, in nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Latency {
+    /// The median.
+    pub p50: u64,
+    /// The 99th percentile.
+    pub p99: u64,
+    /// The 99.9th percentile.
+    pub p999: u64,
+    /// The longest seen.
+    pub max: u64,
+}
+
+/// The range of throughput over repeated runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Spread {
+    /// The number of runs.
+    pub repeats: usize,
+    /// The lowest throughput.
+    pub min: f64,
+    /// The highest throughput.
+    pub max: f64,
+}
+
+/// One point of a sweep.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Swept {
+    /// The parameter's name.
+    pub name: String,
+    /// Its value, as it was given.
+    pub value: String,
+}
+
+/// How a workload's transactions were issued.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Issued {
+    /// Each thread ran its own.
+    #[default]
+    Atomically,
+    /// They were handed to the runtime's workers.
+    Submit,
+}
+
+/// Why results cannot be read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// The file could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// It is UTF-16 or in a legacy code page.
+    #[error("the file is not UTF-8; save it as UTF-8")]
+    Encoding,
+    /// It is not JSON, or not of this shape.
+    #[error("not txsched results: {0}")]
+    Malformed(#[from] serde_json::Error),
+    /// A later txsched wrote it.
+    #[error("format version {0} is newer than this txsched reads ({VERSION}); upgrade txsched")]
+    Newer(u32),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    version: u32,
+    #[serde(flatten)]
+    contents: T,
+}
+
+impl Results {
+    /// Writes `results.json` into the folder `dir`, replacing an earlier one in one step.
+    pub fn save(&self, dir: &Path) -> io::Result<()> {
+        let mut text = serde_json::to_vec_pretty(&Versioned { version: VERSION, contents: self })?;
+        text.push(b'\n');
+        crate::file::replace(&dir.join(FILE_NAME), &text)
+    }
+
+    /// Reads `results.json` from the folder `dir`.
+    pub fn load(dir: &Path) -> Result<Self, LoadError> {
+        #[derive(Deserialize)]
+        struct Anything {}
+
+        let bytes = std::fs::read(dir.join(FILE_NAME))?;
+        let text = str::from_utf8(&bytes).map_err(|_| LoadError::Encoding)?;
+        if text.contains('\0') {
+            return Err(LoadError::Encoding);
+        }
+        let text = text.trim_start_matches('\u{feff}');
+        match serde_json::from_str::<Versioned<Anything>>(text)?.version {
+            ..=VERSION => Ok(serde_json::from_str(text)?),
+            newer => Err(LoadError::Newer(newer)),
+        }
+    }
+}
