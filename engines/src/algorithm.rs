@@ -99,10 +99,11 @@ pub unsafe trait Algorithm: 'static {
     /// conflict from here on.
     unsafe fn reads_are_current(&mut self) -> Result<(), Conflict>;
 
-    /// Visits each variable read and not released, or written; maybe more than once.
+    /// Visits each variable read and not released, or written; maybe more than once. It is called after a successful
+    /// `commit` too, before `take_garbage`.
     fn for_each_access(&self, visit: impl FnMut(NonNull<Self::Var>));
 
-    /// Visits each variable written.
+    /// Visits each variable written. It is called after a successful `commit` too, before `take_garbage`.
     fn for_each_write(&self, visit: impl FnMut(NonNull<Self::Var>));
 
     /// For an engine whose `INFO.irrevocable` is set: after `Ok`, every conflict is transient, so the attempt commits

@@ -1,8 +1,9 @@
 //! Frees what has been unlinked, once every attempt that might still see it has ended.
 //!
 //! A *round* notes which attempts are live, and is over when each of them has ended. Garbage is stamped with the number
-//! of the latest round started, and is safe once a later round is over. A thread between attempts is in no round, so it
-//! holds nothing back; its garbage waits where any other thread can take it.
+//! of the latest round started, and is safe once two later rounds are over: the first outlasts the attempts that could
+//! reach it, and the second those that began later but helped one of them. A thread between attempts is in no round, so
+//! it holds nothing back; its garbage waits where any other thread can take it.
 //!
 //! Nothing here runs a destructor. Safe garbage is handed to the caller, who frees it while holding no lock.
 
@@ -111,12 +112,12 @@ impl Limbo {
 struct Rounds {
     /// The number of the latest round started.
     started: AtomicU64,
-    /// The number of the latest round that is over. Garbage stamped below it is safe.
-    over: AtomicU64,
+    /// Garbage stamped below this is safe. It is one less than the number of the latest round that is over.
+    safe: AtomicU64,
 }
 
 global! {
-    static ROUNDS: Padded<Rounds> = Padded(Rounds { started: AtomicU64::new(0), over: AtomicU64::new(0) });
+    static ROUNDS: Padded<Rounds> = Padded(Rounds { started: AtomicU64::new(0), safe: AtomicU64::new(0) });
 }
 global! {
     /// The attempts of the latest round that were live when last seen.
@@ -126,8 +127,17 @@ global! {
     static ORPHANS: Limbo = Limbo { queue: Mutex::new(VecDeque::new()), oldest: AtomicU64::new(0) };
 }
 
-/// Ends the latest round if it can, and starts the next. False if an attempt still holds the latest round open.
+/// Goes through up to two rounds. False if an attempt still holds the latest round open.
 fn advance(awaited: &mut Vec<Attempt>) -> bool {
+    let advanced = next_round(awaited);
+    if advanced && awaited.is_empty() {
+        next_round(awaited);
+    }
+    advanced
+}
+
+/// Ends the latest round if it can, and starts the next.
+fn next_round(awaited: &mut Vec<Attempt>) -> bool {
     while awaited.pop_if(|attempt| !attempt.is_live()).is_some() {}
     if !awaited.is_empty() {
         return false;
@@ -139,7 +149,8 @@ fn advance(awaited: &mut Vec<Attempt>) -> bool {
     fence(SeqCst);
     awaited.extend(threads::all().map(Attempt::current).filter(|attempt| attempt.was_live()));
     // Release pairs with the loads in `collect` and `flush`, passing on the ends of the awaited attempts.
-    ROUNDS.over.store(round - u64::from(!awaited.is_empty()), Release);
+    let over = round - u64::from(!awaited.is_empty());
+    ROUNDS.safe.store(over.saturating_sub(1), Release);
     true
 }
 
@@ -167,19 +178,24 @@ impl Collector {
         self.fresh >= BATCH && self.fresh >= threads::all().len()
     }
 
+    /// Whether any of this thread's garbage waits.
+    pub fn has_backlog(thread: &Registration) -> bool {
+        thread.slot().limbo.oldest.load(Relaxed) != 0
+    }
+
     /// Moves what is safe to `safe` without blocking, and returns how much of this thread's garbage still waits.
     pub fn collect(&mut self, thread: &Registration, safe: &mut Vec<Garbage>) -> usize {
         self.fresh = 0;
         let advanced = AWAITED.try_lock().is_some_and(|mut awaited| advance(&mut awaited));
-        let over = ROUNDS.over.load(Acquire);
+        let bound = ROUNDS.safe.load(Acquire);
         if advanced {
-            ORPHANS.try_take(over, safe);
+            ORPHANS.try_take(bound, safe);
             for other in threads::all() {
-                threads::slot(other).limbo.try_take(over.saturating_sub(OWNER_ROUNDS), safe);
+                threads::slot(other).limbo.try_take(bound.saturating_sub(OWNER_ROUNDS), safe);
             }
         }
         let limbo = &thread.slot().limbo;
-        limbo.queue.try_lock().map_or(0, |queue| limbo.take(queue, over, safe))
+        limbo.queue.try_lock().map_or(0, |queue| limbo.take(queue, bound, safe))
     }
 }
 
@@ -193,11 +209,11 @@ pub fn retire_unregistered(garbage: impl IntoIterator<Item = Garbage>) {
 /// Moves to `safe` all queued garbage, whoever made it, that no live attempt holds back.
 pub fn flush(safe: &mut Vec<Garbage>) {
     advance(&mut AWAITED.lock());
-    let over = ROUNDS.over.load(Acquire);
+    let bound = ROUNDS.safe.load(Acquire);
     let others = threads::all().map(|other| &threads::slot(other).limbo);
     for limbo in others.chain([&ORPHANS as &Limbo]) {
         if limbo.oldest.load(Relaxed) != 0 {
-            limbo.take(limbo.queue.lock(), over, safe);
+            limbo.take(limbo.queue.lock(), bound, safe);
         }
     }
 }

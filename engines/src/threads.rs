@@ -4,6 +4,7 @@
 //! for it to go idle, and a loser marks it before sleeping behind its winner. An attempt therefore costs two atomic
 //! swaps on a line that its own thread holds.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::OnceLock;
@@ -171,7 +172,7 @@ pub struct Registration {
     id: ThreadId,
     slot: &'static Slot,
     /// The status word between attempts.
-    idle: u64,
+    idle: Cell<u64>,
 }
 
 impl Registration {
@@ -184,7 +185,7 @@ impl Registration {
         });
         drop(vacant);
         let slot = slot(id);
-        let idle = slot.status.load(Relaxed);
+        let idle = Cell::new(slot.status.load(Relaxed));
         Ok(Self { id, slot, idle })
     }
 
@@ -200,9 +201,9 @@ impl Registration {
 
     /// Starts an attempt. Nothing retired from now on is freed before it ends.
     #[inline(always)]
-    pub fn begin(&mut self, engine: u8) -> Attempt {
+    pub fn begin(&self, engine: u8) -> Attempt {
         debug_assert!(usize::from(engine) < ENGINE_IDS);
-        let status = self.idle | u64::from(engine) << ENGINE_SHIFT | ACTIVE;
+        let status = self.idle.get() | u64::from(engine) << ENGINE_SHIFT | ACTIVE;
         self.slot.status.swap(status, SeqCst);
         // Keeps the attempt's loads after the swap. Pairs with the fence of whoever scans the status words: the scan
         // sees this attempt, or this attempt sees what was stored before the scan.
@@ -212,9 +213,10 @@ impl Registration {
 
     /// Ends the attempt. True if a thread has announced that it sleeps behind it.
     #[inline(always)]
-    pub fn end(&mut self) -> bool {
-        self.idle += SERIAL_STEP;
-        let status = self.slot.status.swap(self.idle, SeqCst);
+    pub fn end(&self) -> bool {
+        let idle = self.idle.get() + SERIAL_STEP;
+        self.idle.set(idle);
+        let status = self.slot.status.swap(idle, SeqCst);
         // Keeps later loads after the attempt's stores, for `reclaim` and for the wake-up of `retry`.
         weak_memory_fence();
         status & SLEEPERS != 0
