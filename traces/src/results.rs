@@ -163,12 +163,9 @@ pub enum Issued {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum LoadError {
-    /// The file could not be read.
+    /// The file could not be read as text.
     #[error(transparent)]
-    Io(#[from] io::Error),
-    /// It is UTF-16 or in a legacy code page.
-    #[error("the file is not UTF-8; save it as UTF-8")]
-    Encoding,
+    Text(#[from] crate::text::TextError),
     /// It is not JSON, or not of this shape.
     #[error("not txsched results: {0}")]
     Malformed(#[from] serde_json::Error),
@@ -179,17 +176,27 @@ pub enum LoadError {
 
 #[derive(Serialize, Deserialize)]
 struct Versioned<T> {
-    version: u32,
+    /// So named that no other program's `results.json` passes for ours.
+    txsched_results: u32,
     #[serde(flatten)]
     contents: T,
 }
 
 impl Results {
-    /// Writes `results.json` into the folder `dir`, replacing an earlier one in one step.
+    /// Writes `results.json` into the folder `dir`, replacing earlier results in one step.
+    ///
+    /// Any other file of that name is left alone, and is an error.
     pub fn save(&self, dir: &Path) -> io::Result<()> {
-        let mut text = serde_json::to_vec_pretty(&Versioned { version: VERSION, contents: self })?;
+        Self::check_replaceable(dir)?;
+        let mut text = serde_json::to_vec_pretty(&Versioned { txsched_results: VERSION, contents: self })?;
         text.push(b'\n');
         crate::file::replace(&dir.join(FILE_NAME), &text)
+    }
+
+    pub(crate) fn check_replaceable(dir: &Path) -> io::Result<()> {
+        let path = dir.join(FILE_NAME);
+        let is_ours = || path.is_file() && Self::load(dir).is_ok();
+        if path.symlink_metadata().is_ok() && !is_ours() { Err(crate::file::foreign(FILE_NAME)) } else { Ok(()) }
     }
 
     /// Reads `results.json` from the folder `dir`.
@@ -197,13 +204,8 @@ impl Results {
         #[derive(Deserialize)]
         struct Anything {}
 
-        let bytes = std::fs::read(dir.join(FILE_NAME))?;
-        let text = str::from_utf8(&bytes).map_err(|_| LoadError::Encoding)?;
-        if text.contains('\0') {
-            return Err(LoadError::Encoding);
-        }
-        let text = text.trim_start_matches('\u{feff}');
-        match serde_json::from_str::<Versioned<Anything>>(text)?.version {
+        let text = &crate::text::read(dir.join(FILE_NAME))?;
+        match serde_json::from_str::<Versioned<Anything>>(text)?.txsched_results {
             ..=VERSION => Ok(serde_json::from_str(text)?),
             newer => Err(LoadError::Newer(newer)),
         }

@@ -222,6 +222,27 @@ pub enum Key {
     DroppedSamples,
 }
 
+impl Key {
+    /// The same key without the parts of which a program can make any number.
+    pub(crate) fn without_detail(mut self) -> Self {
+        match &mut self {
+            Self::Attempts { context, outcome, .. } => {
+                *context = None;
+                if let Outcome::Abort { variable, .. } = outcome {
+                    *variable = None;
+                }
+            }
+            Self::Samples { context, stack, .. } => {
+                *context = None;
+                *stack = Vec::new();
+            }
+            Self::RemoteAccesses { variable, .. } => *variable = None,
+            _ => {}
+        }
+        self
+    }
+}
+
 /// How an attempt ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -286,6 +307,15 @@ pub struct Event {
     pub at: u64,
     /// What happened.
     pub kind: EventKind,
+}
+
+impl Event {
+    pub(crate) fn end(&self) -> u64 {
+        match self.kind {
+            EventKind::Attempt { nanos, .. } | EventKind::Wait { nanos, .. } => self.at.saturating_add(nanos),
+            _ => self.at,
+        }
+    }
 }
 
 /// The kinds of [`Event`].

@@ -5,14 +5,15 @@
 //! written at doubling intervals. At the limit itself, counts lose their thread, variable and stack,
 //! so that what is still written is a few records a site. No stage changes a total.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::mem;
 use std::path::Path;
 
 use rustc_hash::FxHashMap;
 
-use super::{Amount, Count, Event, EventKind, FILE_NAME, Key, Outcome, Record, ThreadId, VERSION, block};
+use super::{Amount, Count, Event, EventKind, FILE_NAME, Key, Record, ThreadId, VERSION, block};
+use crate::file;
 
 /// A size limit that holds some millions of events.
 pub const DEFAULT_LIMIT: u64 = 256 << 20;
@@ -37,9 +38,19 @@ pub struct Writer<W: Write = File> {
 
 impl Writer {
     /// Starts the recording of the folder `dir`, creating the folder if need be.
+    ///
+    /// It replaces an earlier recording, but no other file of that name.
     pub fn create(dir: &Path, limit: u64) -> io::Result<Self> {
-        std::fs::create_dir_all(dir)?;
-        Self::new(File::create(dir.join(FILE_NAME))?, limit)
+        fs::create_dir_all(dir)?;
+        let path = dir.join(FILE_NAME);
+        if path.is_file() {
+            if !block::MAGIC.starts_with(&file::head(&path, block::MAGIC.len())?) {
+                return Err(file::foreign(FILE_NAME));
+            }
+            // Another process may still be writing the old one: a new file keeps the two apart.
+            fs::remove_file(&path)?;
+        }
+        Self::new(File::create(path)?, limit)
     }
 }
 
@@ -114,7 +125,7 @@ impl<W: Write> Writer<W> {
     fn hold(&mut self, thread: Option<ThreadId>, key: Key, amount: Amount) {
         let mut entry = (thread, key);
         if self.has_used(8) || (self.held.len() >= MAX_HELD && !self.held.contains_key(&entry)) {
-            entry = (None, without_detail(entry.1));
+            entry = (None, entry.1.without_detail());
         }
         *self.held.entry(entry).or_default() += amount;
     }
@@ -161,23 +172,4 @@ impl<W: Write> Writer<W> {
         }
         Ok(())
     }
-}
-
-/// The same key without the parts of which a program can make any number.
-fn without_detail(mut key: Key) -> Key {
-    match &mut key {
-        Key::Attempts { context, outcome, .. } => {
-            *context = None;
-            if let Outcome::Abort { variable, .. } = outcome {
-                *variable = None;
-            }
-        }
-        Key::Samples { context, stack, .. } => {
-            *context = None;
-            *stack = Vec::new();
-        }
-        Key::RemoteAccesses { variable, .. } => *variable = None,
-        _ => {}
-    }
-    key
 }

@@ -1,0 +1,132 @@
+//! Charts over the time of a recording: one contention level in detail, and all of them as strips.
+
+use super::axis::Axis;
+use super::canvas::{CHAR_WIDTH, Canvas, Mark};
+use crate::display::{shorten, significant};
+use crate::profile::levels::{Slot, Track};
+
+const LEVEL_COLOUR: &str = "#0072b2";
+const MODE_COLOUR: &str = "#f5b971";
+
+/// Five shades, for the fifths of the range from 0 to 1.
+pub(crate) type Ramp = [&'static str; 5];
+pub(crate) const BLUES: Ramp = ["#dcecf7", "#a6cde8", "#5fa5d4", "#2171b5", "#08306b"];
+pub(crate) const ORANGES: Ramp = ["#fdeedb", "#fdc993", "#fd9a43", "#dd5a0b", "#8c2d04"];
+
+/// The axis from the start of the recording to `end` nanoseconds, and its label.
+fn time_axis(end: u64) -> (Axis, &'static str) {
+    if end < 2_000_000_000 {
+        (Axis::up_to(end as f64 / 1e6), "time (ms)")
+    } else {
+        (Axis::up_to(end as f64 / 1e9), "time (s)")
+    }
+}
+
+/// Joins equal neighbours into `(first, length, value)`.
+fn runs(values: &[Option<usize>]) -> impl Iterator<Item = (usize, usize, usize)> {
+    let mut next = 0;
+    values.chunk_by(|a, b| a == b).filter_map(move |run| {
+        next += run.len();
+        Some((next - run.len(), run.len(), run[0]?))
+    })
+}
+
+/// A level against its thresholds, with the time spent serialized shaded.
+pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f32)>, end: u64) -> String {
+    const COLUMNS: usize = 480;
+    const SHADES: f64 = 8.0;
+    let lines = match thresholds {
+        Some((low, high)) if low == high => vec![("threshold", high, "#b42318")],
+        Some((low, high)) => vec![("high", high, "#b42318"), ("low", low, "#067647")],
+        None => Vec::new(),
+    };
+    let names: Vec<String> = lines.iter().map(|line| format!("{} {}", line.0, significant(line.1.into()))).collect();
+    let mut canvas = Canvas::new(title);
+    let fixed = [("level", LEVEL_COLOUR, Mark::Line), ("serialized", MODE_COLOUR, Mark::Box)];
+    let limits = names.iter().zip(&lines).map(|(name, line)| (&**name, line.2, Mark::Dashes));
+    canvas.legend(fixed.into_iter().chain(limits));
+    canvas.bottom = canvas.top + 160.0;
+    let (left, right, top, bottom) = (canvas.left, canvas.right, canvas.top, canvas.bottom);
+    let step = (right - left) / COLUMNS as f64;
+
+    let slots = track.slots(end, COLUMNS);
+    let shade = |slot: &Slot| (slot.serialized * SHADES).ceil() as usize;
+    let shades: Vec<_> = slots.iter().map(|slot| slot.as_ref().map(shade)).collect();
+    for (first, length, shade) in runs(&shades).filter(|run| run.2 > 0) {
+        canvas.draw(format_args!(
+            r#"<path d="M{:.1} {top}h{:.1}V{bottom}h-{1:.1}z" fill="{MODE_COLOUR}" opacity="{}"/>"#,
+            left + first as f64 * step,
+            length as f64 * step,
+            shade as f64 / SHADES
+        ));
+    }
+    let ((time, unit), levels) = (time_axis(end), Axis::up_to(1.0));
+    canvas.x_axis(&time, unit);
+    canvas.y_axis(&levels, "contention level");
+
+    let mut points = String::new();
+    for (column, slot) in slots.iter().enumerate() {
+        let Some(slot) = slot else { continue };
+        let x = left + (column as f64 + 0.5) * step;
+        let mut path = vec![slot.lowest, slot.highest, slot.last];
+        path.dedup();
+        for level in path {
+            points += &format!("{x:.0},{:.0} ", canvas.y(&levels, level.into()));
+        }
+    }
+    canvas.draw(format_args!(
+        r#"<polyline points="{points}" fill="none" stroke="{LEVEL_COLOUR}" stroke-linejoin="round"/>"#
+    ));
+    for (_, level, colour) in lines {
+        canvas.draw(format_args!(
+            r#"<path d="M{left} {:.1}H{right}" stroke="{colour}" stroke-width="1.5"{}/>"#,
+            canvas.y(&levels, level.into()),
+            Mark::Dashes.dash_attribute()
+        ));
+    }
+    canvas.finish()
+}
+
+/// A strip for each named row, shaded by a share from 0 to 1 in each of its columns of time.
+pub(crate) fn strips(
+    title: &str,
+    rows: &[(String, Vec<Option<f64>>)],
+    (ramp, legend): (Ramp, [&str; 5]),
+    end: u64,
+) -> String {
+    let mut canvas = Canvas::new(title);
+    canvas.legend(legend.into_iter().zip(ramp).map(|(name, colour)| (name, colour, Mark::Box)));
+    let pitch = (288.0 / rows.len() as f64).floor().clamp(1.0, 20.0);
+    let labels: Vec<String> = rows.iter().map(|row| shorten(&row.0, 18)).collect();
+    let longest = labels.iter().map(|label| label.chars().count()).max().unwrap_or(0);
+    canvas.left = 16.0 + longest as f64 * CHAR_WIDTH;
+    canvas.bottom = canvas.top + pitch * rows.len() as f64;
+    for (row, label) in labels.iter().enumerate().step_by((15.0 / pitch).ceil() as usize) {
+        let y = canvas.top + pitch * (row as f64 + 0.5) + 4.0;
+        canvas.text(canvas.left - 6.0, y, "end", label);
+    }
+
+    // In a grid of columns and rows, one path a shade keeps 256 strips small.
+    let mut paths: [String; 5] = Default::default();
+    for (row, (_, shares)) in rows.iter().enumerate() {
+        let fifth = |share: f64| ((share * 5.0) as usize).min(4);
+        let shades: Vec<_> = shares.iter().map(|share| share.map(fifth)).collect();
+        for (first, length, shade) in runs(&shades) {
+            paths[shade] += &format!("M{first} {row}h{length}");
+        }
+    }
+    let columns = rows.first().map_or(1, |row| row.1.len());
+    let (left, middle) = (canvas.left, canvas.top + pitch / 2.0);
+    let step = (canvas.right - left) / columns as f64;
+    let thickness = if pitch > 6.0 { 0.88 } else { 1.0 };
+    canvas.draw(format_args!(
+        r#"<g transform="translate({left} {middle})scale({step:.4} {pitch})" stroke-width="{thickness}" shape-rendering="crispEdges">"#
+    ));
+    for (path, colour) in paths.iter().zip(ramp) {
+        canvas.draw(format_args!(r#"<path d="{path}" stroke="{colour}"/>"#));
+    }
+    canvas.draw(format_args!("</g>"));
+    let (time, unit) = time_axis(end);
+    canvas.x_axis(&time, unit);
+    canvas.finish()
+}

@@ -1,0 +1,89 @@
+//! Users' names and measured numbers as text.
+
+use std::fmt::Write;
+
+/// Longer names are cut, so that no name can swell a page.
+const MAX_NAME: usize = 300;
+
+/// A name on one line: control characters are spelled out, as in `\n`.
+pub(crate) fn printable(name: &str) -> String {
+    let mut out = String::with_capacity(name.len().min(MAX_NAME));
+    for c in shorten(name, MAX_NAME).chars() {
+        push_printable(&mut out, c);
+    }
+    out
+}
+
+fn push_printable(out: &mut String, c: char) {
+    if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{fffe}' | '\u{ffff}') {
+        let _ = write!(out, "{}", c.escape_default());
+    } else {
+        out.push(c);
+    }
+}
+
+/// Text that stays text in HTML and XML, inside an element or a quoted attribute.
+pub(crate) fn escape(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c {
+            '&' => out.push_str("&amp;"),
+            '<' => out.push_str("&lt;"),
+            '>' => out.push_str("&gt;"),
+            '"' => out.push_str("&quot;"),
+            '\'' => out.push_str("&#39;"),
+            _ => push_printable(&mut out, c),
+        }
+    }
+    out
+}
+
+/// At most `limit` characters, ending in an ellipsis if some were cut.
+pub(crate) fn shorten(text: &str, limit: usize) -> String {
+    if text.chars().nth(limit).is_none() {
+        return text.to_owned();
+    }
+    text.chars().take(limit.saturating_sub(1)).chain(['…']).collect()
+}
+
+/// Three significant digits, without trailing zeros.
+pub(crate) fn significant(value: f64) -> String {
+    if value == 0.0 {
+        return "0".to_owned();
+    }
+    if !(1e-4..1e6).contains(&value.abs()) {
+        return format!("{value:.1e}");
+    }
+    let decimals = (2.0 - value.abs().log10().floor()).max(0.0) as usize;
+    let text = format!("{value:.decimals$}");
+    if decimals == 0 {
+        return text;
+    }
+    text.trim_end_matches('0').trim_end_matches('.').to_owned()
+}
+
+/// A number with a metric suffix, as in `12.3M`.
+pub(crate) fn metric(value: f64) -> String {
+    scaled(value, &[(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")], "")
+}
+
+/// `value` in the first of `units` that it reaches once rounded.
+pub(crate) fn scaled(value: f64, units: &[(f64, &str)], smallest: &str) -> String {
+    let reached = units.iter().find(|(size, _)| value.abs() >= size * 0.9995);
+    let (size, unit) = reached.copied().unwrap_or((1.0, smallest));
+    significant(value / size) + unit
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_keep_three_digits() {
+        let cases =
+            [(0.0, "0"), (0.25, "0.25"), (100.0, "100"), (999.7, "1k"), (12_345_678.0, "12.3M"), (-1500.0, "-1.5k")];
+        for (value, text) in cases {
+            assert_eq!(metric(value), text);
+        }
+    }
+}

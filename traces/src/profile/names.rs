@@ -1,0 +1,147 @@
+//! What the ids of a recording stand for. An id that was never defined still gets a name.
+
+use std::fmt;
+
+use rustc_hash::FxHashMap;
+
+use super::MAX_ENTRIES;
+use crate::display::printable;
+use crate::recording::{ContextId, FrameId, Origin, Outcome, Record, SiteId, TextId, ThreadId, VarId, WaitKind};
+
+/// Crates whose functions are not the user's to change.
+const LIBRARIES: [&str; 6] = ["core", "alloc", "std", "txsched", "txsched_engines", "txsched_probes"];
+
+#[derive(Debug, Default)]
+pub(crate) struct Names {
+    texts: FxHashMap<TextId, String>,
+    threads: FxHashMap<ThreadId, String>,
+    sites: FxHashMap<SiteId, Origin>,
+    variables: FxHashMap<VarId, Origin>,
+    contexts: FxHashMap<ContextId, Vec<String>>,
+    frames: FxHashMap<FrameId, Vec<Origin>>,
+}
+
+impl Names {
+    pub(super) fn define(&mut self, record: Record) {
+        match record {
+            Record::Text { id, text } => drop(self.texts.insert(id, printable(&text))),
+            Record::Thread { id, name } => drop(self.threads.insert(id, printable(&name))),
+            Record::Site { id, origin } => drop(self.sites.insert(id, origin)),
+            Record::Variable { id, origin } if self.variables.len() < MAX_ENTRIES => {
+                self.variables.insert(id, origin);
+            }
+            Record::Context { id, spans } => {
+                self.contexts.insert(id, spans.iter().map(|span| printable(span)).collect());
+            }
+            Record::Frame { id, symbols } => drop(self.frames.insert(id, symbols)),
+            _ => {}
+        }
+    }
+
+    pub fn text(&self, id: TextId) -> &str {
+        self.texts.get(&id).map_or("unknown", String::as_str)
+    }
+
+    pub fn thread(&self, id: ThreadId) -> String {
+        let name = self.threads.get(&id).filter(|name| !name.is_empty());
+        name.cloned().unwrap_or_else(|| format!("thread {id}"))
+    }
+
+    pub fn site(&self, id: SiteId) -> Origin {
+        let unknown = || Origin { name: Some(format!("transaction #{id}")), ..Origin::default() };
+        self.sites.get(&id).cloned().unwrap_or_else(unknown)
+    }
+
+    pub fn variable(&self, id: VarId) -> Option<&Origin> {
+        self.variables.get(&id)
+    }
+
+    pub fn variable_label(&self, id: Option<VarId>) -> String {
+        match id.map(|id| self.variable(id)) {
+            Some(Some(origin)) if origin.name.is_some() => origin.label(),
+            Some(Some(origin)) => format!("variable from {}", origin.label()),
+            _ => "an unknown variable".to_owned(),
+        }
+    }
+
+    pub fn winner_label(&self, id: Option<SiteId>) -> String {
+        id.map_or("an unknown transaction".to_owned(), |id| self.site(id).label())
+    }
+
+    pub fn outcome_label(&self, outcome: Outcome) -> &str {
+        match outcome {
+            Outcome::Commit => "commit",
+            Outcome::Abort { cause, .. } => self.text(cause),
+            Outcome::Retry => "retry",
+            Outcome::Cancel => "cancel",
+            Outcome::Panic => "panic",
+        }
+    }
+
+    pub fn spans(&self, id: Option<ContextId>) -> &[String] {
+        id.and_then(|id| self.contexts.get(&id)).map_or(&[], Vec::as_slice)
+    }
+
+    /// The functions on a stack, innermost first. Addresses that were not resolved are left out.
+    pub fn functions(&self, stack: &[FrameId]) -> impl Iterator<Item = &Origin> {
+        stack.iter().filter_map(|id| self.frames.get(id)).flatten()
+    }
+}
+
+impl Origin {
+    /// `file:line`, as far as they are known.
+    pub fn location(&self) -> Option<String> {
+        let file = printable(self.file.as_ref()?);
+        Some(match self.line {
+            Some(line) => format!("{file}:{line}"),
+            None => file,
+        })
+    }
+
+    /// The name, or else the location.
+    pub fn label(&self) -> String {
+        let name = self.name.as_deref().filter(|name| !name.is_empty()).map(printable);
+        name.or_else(|| self.location()).unwrap_or_else(|| "unnamed".to_owned())
+    }
+
+    /// Whether this function is the user's, not the system's, a dependency's or txsched's.
+    pub(crate) fn is_users(&self) -> bool {
+        let file = self.file.as_deref().unwrap_or_default();
+        if ["/rustc/", "/rust/deps/", "/registry/src/"].iter().any(|part| file.contains(part)) {
+            return false;
+        }
+        let name = self.name.as_deref().unwrap_or_default();
+        match name.trim_start_matches(['<', '&']).split_once("::") {
+            Some((first, _)) => !LIBRARIES.contains(&first.rsplit(' ').next().unwrap_or(first)),
+            // Line tables alone give an inlined function no path, so its file has to tell.
+            None => {
+                let ours = ["engines/src/", "scheduler/src/", "probes/src/"];
+                file.ends_with(".rs") && !ours.iter().any(|part| file.contains(part))
+            }
+        }
+    }
+}
+
+/// The name and the location, as in `transfer (src/bank.rs:40)`.
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = self.label();
+        match self.location().filter(|location| *location != label) {
+            Some(location) => write!(f, "{label} ({location})"),
+            None => f.write_str(&label),
+        }
+    }
+}
+
+impl WaitKind {
+    pub(crate) fn label(self) -> &'static str {
+        match self {
+            Self::Winner => "asleep behind a winner",
+            Self::Turn => "waiting for a turn",
+            Self::Backoff => "backing off",
+            Self::Yield => "yielding the CPU",
+            Self::Retry => "blocked in retry",
+            Self::Irrevocable => "waiting to be irrevocable",
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The flamegraph of what one policy spends and another does not.
+
+use std::fmt::Write;
+
+use super::RenderError;
+use super::flamegraph::{self, total};
+use super::html::Html;
+use super::output::Output;
+use super::section::Section;
+use super::verdict::is_rival;
+
+const STEM: &str = "difference";
+
+/// A larger picture is only linked.
+const MAX_EMBEDDED: usize = 500_000;
+
+/// Sets the slowest profiled policy against the fastest, where the gap between them is widest.
+pub(super) fn render(sections: &[Section<'_>], output: &Output) -> Result<Html, RenderError> {
+    let mut html = Html::default();
+    let candidates = sections.iter().flat_map(|slow| sections.iter().map(move |fast| (slow, fast)));
+    let candidates = candidates.filter_map(|(slow, fast)| {
+        let (slow_run, fast_run) = (slow.run?, fast.run?);
+        let gap = fast_run.figures.throughput / slow_run.figures.throughput;
+        let comparable = is_rival(slow_run, fast_run) && slow_run.policy != fast_run.policy;
+        let has_data = total(&slow.aborts) > 0 || (total(&slow.cpu) > 0 && total(&fast.cpu) > 0);
+        (comparable && has_data && gap >= 1.0).then_some((gap, slow, fast))
+    });
+    let Some((_, slow, fast)) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)) else {
+        output.remove_flamegraph(STEM)?;
+        return Ok(html);
+    };
+
+    // The fast policy's weights are scaled to the slow one's CPU time, or else to its commits.
+    let (stacks, baseline, scale, unit, measure) = if total(&slow.cpu) > 0 && total(&fast.cpu) > 0 {
+        let scale = total(&slow.cpu) as f64 / total(&fast.cpu) as f64;
+        (&slow.cpu, &fast.cpu, scale, "samples", "share of CPU time")
+    } else {
+        let scale = slow.summary.commits as f64 / fast.summary.commits.max(1) as f64;
+        (&slow.aborts, &fast.aborts, scale, "aborts", "number of aborts a commit")
+    };
+    let ceiling = total(stacks) as f64;
+    let mut folded = String::new();
+    let only_in_baseline = baseline.0.keys().filter(|stack| !stacks.0.contains_key(*stack));
+    for stack in stacks.0.keys().chain(only_in_baseline) {
+        let before = (baseline.0.get(stack).map_or(0.0, |&weight| weight as f64) * scale).round().min(ceiling);
+        let _ = writeln!(folded, "{stack} {before} {}", stacks.0.get(stack).unwrap_or(&0));
+    }
+    let title = format!("{} against {}", slow.label, fast.label);
+    let svg = flamegraph::write(output, STEM, &title, unit, &folded)?;
+    let help = format!(
+        "The flamegraph of {}, the slower. Red frames have a greater {measure} than under {}, blue frames a smaller.",
+        slow.label, fast.label
+    );
+    html.heading("h2", "The difference between two policies", &help);
+    if svg.len() <= MAX_EMBEDDED {
+        flamegraph::embed(&mut html, "The difference between two policies", &svg);
+    }
+    html.raw("<p class=files>").link(None, "difference.svg").link(None, "difference.folded").raw("</p>");
+    Ok(html)
+}

@@ -1,0 +1,132 @@
+//! What a comparison says, in plain sentences.
+
+use super::comparison::Labels;
+use super::findings::{self, Finding};
+use super::section::Section;
+use super::units::counted;
+use crate::display::{metric, printable, significant};
+use crate::results::Run;
+
+/// Whether two runs did the same work, so that only engine, policy or manner of issue tells them apart.
+pub(super) fn is_rival(a: &Run, b: &Run) -> bool {
+    (&a.workload, &a.parameters, a.threads, &a.swept, a.simulated)
+        == (&b.workload, &b.parameters, b.threads, &b.swept, b.simulated)
+}
+
+/// The runs that may be recommended, in the setting with most threads, fastest first.
+fn ranking(runs: &[Run]) -> Vec<&Run> {
+    let sound = || runs.iter().filter(|run| run.verified != Some(false) && !run.timed_out);
+    let Some(busiest) = sound().max_by_key(|run| run.threads) else { return Vec::new() };
+    let mut rivals: Vec<&Run> = sound().filter(|run| is_rival(run, busiest)).collect();
+    rivals.sort_by(|a, b| b.figures.throughput.total_cmp(&a.figures.throughput));
+    rivals
+}
+
+fn setting(run: &Run) -> String {
+    let swept = run.swept.as_ref().map(|swept| format!(" with {} {}", swept.name, swept.value));
+    let simulated = if run.simulated { ", in simulation" } else { "" };
+    printable(&format!(
+        "{}{} at {}{simulated}",
+        run.workload,
+        swept.unwrap_or_default(),
+        counted(run.threads, "thread")
+    ))
+}
+
+/// The profile in which conflicts show best: that with the greatest share of aborts.
+pub(super) fn most_contended(sections: &[Section<'_>]) -> Option<usize> {
+    let aborts = |&index: &usize| findings::abort_share(&sections[index].summary);
+    (0..sections.len()).rev().max_by(|a, b| aborts(a).total_cmp(&aborts(b)))
+}
+
+pub(super) fn of_results(runs: &[Run], labels: &Labels, sections: &[Section<'_>]) -> Vec<Finding> {
+    let ranking = ranking(runs);
+    let mut found = Vec::from_iter(speed(&ranking, labels));
+    if let [only] = sections
+        && runs.len() == 1
+    {
+        found.extend(only.findings.iter().map(|finding| Finding::new(finding.topic, finding.text.clone())));
+        return found;
+    }
+    if let Some(section) = most_contended(sections).map(|index| &sections[index]) {
+        let Finding { topic, text } = findings::overall(&section.summary);
+        let text = match section.summary.aborts {
+            0 => "No profiled run had an abort.".to_owned(),
+            _ => format!("Highest under {}, whose profile the next findings draw on: {text}", section.label),
+        };
+        found.push(Finding::new(topic, text));
+        found.extend(findings::of_conflicts(&section.summary));
+    }
+    found.extend(oscillation(sections));
+    found.extend(recommendation(&ranking, labels));
+    found
+}
+
+fn speed(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
+    let (fastest, slowest) = (ranking.first()?, ranking.last()?);
+    let (best, worst) = (fastest.figures.throughput, slowest.figures.throughput);
+    let mut text =
+        format!("On {}, {} made {} commits a second", setting(fastest), labels.contender(fastest), metric(best));
+    if ranking.len() > 1 && worst > 0.0 {
+        text += &format!(": {} times the slowest, {}", significant(best / worst), labels.contender(slowest));
+    }
+    Some(Finding::new(if ranking.len() > 1 { "Fastest" } else { "Throughput" }, text + "."))
+}
+
+/// The policy that switched most, and its stabilized twin if that ran too.
+fn oscillation(sections: &[Section<'_>]) -> Option<Finding> {
+    let adaptive =
+        || sections.iter().filter_map(|section| Some((section, section.run?, section.summary.oscillation.as_ref()?)));
+    let (section, run, worst) =
+        adaptive().max_by(|a, b| a.2.switches_per_second.total_cmp(&b.2.switches_per_second))?;
+    let mut text = findings::describe_oscillation(&section.label, worst);
+    let stabilized = format!("{}s", family(run));
+    let twin = adaptive()
+        .find(|(_, other, _)| is_rival(run, other) && other.engine == run.engine && family(other) == stabilized);
+    if let Some((twin, _, calmer)) = twin {
+        text += &format!(" Its stabilized form {}", findings::describe_oscillation(&twin.label, calmer));
+    }
+    Some(Finding::new("Oscillation", text))
+}
+
+/// A policy's name without its parameters.
+pub(super) fn family(run: &Run) -> &str {
+    run.policy.split(':').next().unwrap_or_default()
+}
+
+fn recommendation(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
+    /// Below this, some thread gets well under its share.
+    const FAIR: f64 = 0.8;
+    let &[fastest, second, ..] = ranking else { return None };
+    let mut text = format!("{}, the fastest here.", labels.contender(fastest));
+    match (fastest.spread.filter(|spread| spread.repeats > 1), second.spread) {
+        (Some(best), Some(next)) if best.min <= next.max => {
+            text += &format!(" Its repeats overlap those of {}, so either may be faster.", labels.contender(second));
+        }
+        (Some(_), _) => {}
+        (None, _) => text += " It ran once: repeat the comparison before trusting a small lead.",
+    }
+    if let Some(fairness) = fastest.figures.fairness.filter(|&fairness| fairness < FAIR) {
+        text += &format!(" It served threads unevenly (fairness {})", significant(fairness));
+        if let Some(fair) = ranking.iter().find(|run| run.figures.fairness >= Some(FAIR)) {
+            text += &format!("; the fastest fair choice is {}", labels.contender(fair));
+        }
+        text.push('.');
+    }
+    Some(Finding::new("Policy to try", text))
+}
+
+/// Runs whose figures must not be taken at face value.
+pub(super) fn warnings(runs: &[Run], labels: &Labels) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for run in runs {
+        if run.verified == Some(false) {
+            warnings
+                .push(format!("Verification failed under {}: the workload's invariant did not hold.", labels.of(run)));
+        }
+        if run.timed_out {
+            warnings.push(format!("{} timed out before its work was done.", labels.of(run)));
+        }
+    }
+    warnings
+}
