@@ -2,6 +2,9 @@
 
 use std::fmt::Write;
 
+/// Stands for what was not measured.
+pub(crate) const UNAVAILABLE: &str = "unavailable";
+
 /// Longer names are cut, so that no name can swell a page.
 const MAX_NAME: usize = 300;
 
@@ -69,6 +72,9 @@ pub(crate) fn metric(value: f64) -> String {
 
 /// `value` in the first of `units` that it reaches once rounded.
 pub(crate) fn scaled(value: f64, units: &[(f64, &str)], smallest: &str) -> String {
+    if !value.is_finite() {
+        return UNAVAILABLE.to_owned();
+    }
     let reached = units.iter().find(|(size, _)| value.abs() >= size * 0.9995);
     let (size, unit) = reached.copied().unwrap_or((1.0, smallest));
     significant(value / size) + unit

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// The name of the results inside an output folder.
 pub const FILE_NAME: &str = "results.json";
@@ -47,6 +47,7 @@ pub struct Run {
     /// The seed of the random generators.
     pub seed: u64,
     /// How long it ran.
+    #[serde(deserialize_with = "or_nan")]
     pub seconds: f64,
     /// The figures of all threads together.
     #[serde(flatten)]
@@ -84,6 +85,7 @@ pub struct Figures {
     /// Attempts that lost a conflict.
     pub aborts: u64,
     /// Commits a second.
+    #[serde(deserialize_with = "or_nan")]
     pub throughput: f64,
     /// Accesses by committed attempts ÷ all accesses.
     pub efficiency: Option<f64>,
@@ -98,7 +100,7 @@ pub struct Figures {
     /// The time from first attempt to commit, sampled.
     pub latency_ns: Option<Latency>,
     /// Figures that only some workloads or commands have, by name.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "without_nulls")]
     pub metrics: BTreeMap<String, f64>,
 }
 
@@ -133,8 +135,10 @@ pub struct Spread {
     /// The number of runs.
     pub repeats: usize,
     /// The lowest throughput.
+    #[serde(deserialize_with = "or_nan")]
     pub min: f64,
     /// The highest throughput.
+    #[serde(deserialize_with = "or_nan")]
     pub max: f64,
 }
 
@@ -157,6 +161,16 @@ pub enum Issued {
     Atomically,
     /// They were handed to the runtime's workers.
     Submit,
+}
+
+/// JSON has only `null` for a number that is not finite, and such a figure must not make a file unreadable.
+fn or_nan<'de, D: Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(source)?.unwrap_or(f64::NAN))
+}
+
+fn without_nulls<'de, D: Deserializer<'de>>(source: D) -> Result<BTreeMap<String, f64>, D::Error> {
+    let metrics = BTreeMap::<String, Option<f64>>::deserialize(source)?;
+    Ok(metrics.into_iter().filter_map(|(name, value)| Some((name, value?))).collect())
 }
 
 /// Why results cannot be read.

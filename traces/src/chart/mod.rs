@@ -194,8 +194,7 @@ impl Chart {
         let base = if self.log_y { canvas.left } else { canvas.x(axis, 0.0) };
         let value = bars.points.get(row).map_or(f64::NAN, |point| point.1);
         if !is_drawable(value, self.log_y) {
-            let text = if value.is_finite() { &metric(value) } else { "unavailable" };
-            return canvas.text(base + 5.0, y + 4.0, "start", text);
+            return canvas.text(base + 5.0, y + 4.0, "start", &metric(value));
         }
         let mut end = canvas.x(axis, value);
         canvas.draw(format_args!(

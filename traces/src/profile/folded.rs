@@ -1,15 +1,22 @@
 //! A recording's totals as folded stacks, the input of flamegraph tools.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::hash::Hash;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Profile, add};
-use crate::recording::{Amount, ContextId, FrameId, Key, Origin, Outcome, SiteId, State};
+use crate::recording::{ContextId, FrameId, Key, Origin, Outcome, SiteId, State, VarId};
 
 pub(super) const CPU_EVENT: &str = "task-clock";
 
 /// Deeper stacks lose their outermost frames.
 const MAX_DEPTH: usize = 128;
+
+/// Names of variables beyond this many share a frame with the rest of their creation site.
+const MAX_VARIABLE_FRAMES: usize = 100;
 
 /// What a flamegraph shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,73 +62,111 @@ impl State {
 impl Profile {
     /// The stacks of one flamegraph; none if the recording has nothing of its kind.
     pub fn stacks(&self, flame: Flame) -> Stacks {
-        let waits = self.group(|key| match key {
-            Key::Waits { kind, .. } => Some(kind.label()),
-            _ => None,
-        });
         let mut stacks = Stacks::default();
-        for (key, amount) in &self.totals {
-            let weighted = self.weigh(flame, key, amount, &waits);
-            if let Some((frames, weight @ 1..)) = weighted {
-                let frames: Vec<String> = frames.into_iter().map(frame).collect();
-                add(stacks.0.entry(frames.join(";")).or_default(), weight);
+        let mut push = |frames: Vec<String>, weight| {
+            if weight > 0 {
+                add(stacks.0.entry(Vec::from_iter(frames.into_iter().map(frame)).join(";")).or_default(), weight);
             }
+        };
+        match flame {
+            Flame::Wasted | Flame::Aborts => self.fold_attempts(flame == Flame::Wasted, &mut push),
+            Flame::Cpu => self.fold_samples(CPU_EVENT, &mut push),
+            Flame::CacheMisses => self.fold_samples("cache-misses", &mut push),
+            Flame::PageFaults => self.fold_samples("page-faults", &mut push),
+            Flame::Asleep => self.fold_waits(&mut push),
+            Flame::RemoteAccesses => self.fold_remote_accesses(&mut push),
         }
         stacks
     }
 
-    /// The frames and the weight that one total adds to `flame`, if any.
-    fn weigh(
-        &self,
-        flame: Flame,
-        key: &Key,
-        amount: &Amount,
-        waits: &BTreeMap<&str, Amount>,
-    ) -> Option<(Vec<String>, u64)> {
-        let names = &self.names;
-        match (flame, key) {
-            (Flame::Wasted | Flame::Aborts, &Key::Attempts { site, context, outcome }) => {
-                let mut frames = self.transaction(context, Some(site));
-                frames.push(names.outcome_label(outcome).to_owned());
-                match outcome {
-                    Outcome::Abort { variable, winner, .. } => {
-                        frames.push(names.variable_label(variable));
-                        if flame == Flame::Aborts {
-                            frames.push(format!("lost to {}", names.winner_label(winner)));
-                            return Some((frames, amount.count));
-                        }
-                        // The access that met the conflict may not have been counted.
-                        Some((frames, amount.accesses.max(amount.count)))
-                    }
-                    Outcome::Commit => None,
-                    _ => (flame == Flame::Wasted).then_some((frames, amount.accesses)),
-                }
-            }
-            (Flame::Asleep, &Key::Waits { site, kind, behind }) => {
-                let mean = amount.mean_nanos().or(waits[kind.label()].mean_nanos())?;
-                let mut frames = vec![kind.label().to_owned()];
-                frames.extend(self.transaction(None, site));
-                frames.extend(behind.map(|id| format!("behind {}", names.site(id).label())));
-                Some((frames, (mean * amount.count as f64 / 1e3).round() as u64))
-            }
-            (Flame::RemoteAccesses, &Key::RemoteAccesses { site, variable }) => {
-                Some((vec![names.site(site).label(), names.variable_label(variable)], amount.count))
-            }
-            (_, Key::Samples { event, state, site, context, stack }) => {
-                let shown_by = match names.text(*event) {
-                    CPU_EVENT => Flame::Cpu,
-                    "cache-misses" => Flame::CacheMisses,
-                    "page-faults" => Flame::PageFaults,
-                    _ => return None,
-                };
-                (shown_by == flame).then(|| {
-                    let mut frames = vec![state.label().to_owned()];
-                    frames.extend(self.transaction(*context, *site));
-                    frames.extend(self.calls(stack));
-                    (frames, amount.count)
-                })
+    fn fold_attempts(&self, by_accesses: bool, push: &mut impl FnMut(Vec<String>, u64)) {
+        let weighted = self.totals.iter().filter_map(|(key, amount)| match *key {
+            Key::Attempts { site, context, outcome: Outcome::Abort { cause, variable, winner } } => {
+                // The access that met the conflict may not have been counted.
+                let weight = if by_accesses { amount.accesses.max(amount.count) } else { amount.count };
+                Some(((context, site, cause, winner), variable, weight))
             }
             _ => None,
+        });
+        self.by_variable_frame(weighted, |(context, site, cause, winner), variable, weight| {
+            let mut frames = self.transaction(context, Some(site));
+            frames.extend([self.names.text(cause), variable].map(str::to_owned));
+            frames.extend((!by_accesses).then(|| format!("lost to {}", self.names.winner_label(winner))));
+            push(frames, weight);
+        });
+        for (key, amount) in self.totals.iter().filter(|_| by_accesses) {
+            if let Key::Attempts { site, context, outcome } = *key
+                && !matches!(outcome, Outcome::Commit | Outcome::Abort { .. })
+            {
+                let mut frames = self.transaction(context, Some(site));
+                frames.push(self.names.outcome_label(outcome).to_owned());
+                push(frames, amount.accesses);
+            }
+        }
+    }
+
+    fn fold_remote_accesses(&self, push: &mut impl FnMut(Vec<String>, u64)) {
+        let weighted = self.totals.iter().filter_map(|(key, amount)| match *key {
+            Key::RemoteAccesses { site, variable } => Some((site, variable, amount.count)),
+            _ => None,
+        });
+        self.by_variable_frame(weighted, |site, variable, weight| {
+            push(vec![self.names.site(site).label(), variable.to_owned()], weight);
+        });
+    }
+
+    /// Sums weights by key and by the frame that stands for the variable, and hands each sum to `emit`.
+    fn by_variable_frame<K: Hash + Eq>(
+        &self,
+        weighted: impl Iterator<Item = (K, Option<VarId>, u64)> + Clone,
+        mut emit: impl FnMut(K, &str, u64),
+    ) {
+        let mut by_id = FxHashMap::default();
+        weighted.clone().for_each(|(_, id, weight)| add(by_id.entry(id).or_default(), weight));
+        let mut labels: FxHashMap<_, _> = by_id.keys().map(|&id| (id, self.names.variable_label(id))).collect();
+        let mut by_label = FxHashMap::default();
+        by_id.iter().for_each(|(id, &weight)| add(by_label.entry(&labels[id]).or_default(), weight));
+        let mut ranked = Vec::from_iter(by_label);
+        ranked.sort_unstable_by_key(|&(label, weight)| (Reverse(weight), label));
+        let major: FxHashSet<String> = ranked.iter().take(MAX_VARIABLE_FRAMES).map(|entry| entry.0.clone()).collect();
+        for (id, label) in labels.iter_mut().filter(|(_, label)| !major.contains(*label)) {
+            *label = match id.and_then(|id| self.names.variable(id)?.location()) {
+                Some(location) => format!("other variables from {location}"),
+                None => "other variables".to_owned(),
+            };
+        }
+        let mut sums = FxHashMap::default();
+        weighted.for_each(|(key, id, weight)| add(sums.entry((key, labels[&id].as_str())).or_default(), weight));
+        sums.into_iter().for_each(|((key, label), weight)| emit(key, label, weight));
+    }
+
+    fn fold_waits(&self, push: &mut impl FnMut(Vec<String>, u64)) {
+        let by_kind = self.group(|key| match key {
+            Key::Waits { kind, .. } => Some(kind.label()),
+            _ => None,
+        });
+        for (key, amount) in &self.totals {
+            if let Key::Waits { site, kind, behind } = *key
+                && let Some(mean) = amount.mean_nanos().or(by_kind[kind.label()].mean_nanos())
+            {
+                let mut frames = vec![kind.label().to_owned()];
+                frames.extend(self.transaction(None, site));
+                frames.extend(behind.map(|id| format!("behind {}", self.names.site(id).label())));
+                push(frames, (mean * amount.count as f64 / 1e3).round() as u64);
+            }
+        }
+    }
+
+    fn fold_samples(&self, wanted: &str, push: &mut impl FnMut(Vec<String>, u64)) {
+        for (key, amount) in &self.totals {
+            if let Key::Samples { event, state, site, context, stack } = key
+                && self.names.text(*event) == wanted
+            {
+                let mut frames = vec![state.label().to_owned()];
+                frames.extend(self.transaction(*context, *site));
+                frames.extend(self.calls(stack));
+                push(frames, amount.count);
+            }
         }
     }
 

@@ -24,7 +24,7 @@ use names::Names;
 use thinned::Thinned;
 
 /// Past this many entries, a table takes no more detail, which bounds memory.
-const MAX_ENTRIES: usize = 1 << 20;
+const MAX_ENTRIES: usize = 900_000;
 
 /// The analysis of one recording.
 #[derive(Debug, Default)]

@@ -32,6 +32,8 @@ pub struct Summary {
     pub variables: Vec<Variable>,
     /// How many variables had an abort.
     pub contended_variables: usize,
+    /// Aborts whose variable the engine could not name, or the recording had no room for.
+    pub untraced_aborts: u64,
     /// The places that create variables, by the aborts on all that they created.
     pub creation_sites: Vec<(Origin, u64)>,
     /// Losers and their winners, by wasted time if that is known of all, or else wasted accesses.
@@ -162,6 +164,9 @@ impl Profile {
             escalations: self.total(|key| matches!(key, Key::Escalations { .. })).count,
             sites: self.sites(),
             contended_variables: variables.len(),
+            untraced_aborts: variables
+                .values()
+                .fold(self.so_far.aborts, |rest, aborts| rest.saturating_sub(aborts.count)),
             creation_sites: self.creation_sites(&variables),
             variables: self.rank_variables(variables),
             pairs: self.pairs(),

@@ -85,8 +85,9 @@ impl<W: Write> Writer<W> {
                     self.held_counters.insert(key, record.clone());
                 }
             }
-            // A program can make any number of these, and no count refers to them any more.
-            Record::Thread { .. } | Record::Variable { .. } | Record::Context { .. } if self.has_used(8) => {}
+            // A program can make any number of these, and no count needs them any more.
+            Record::Thread { .. } | Record::Variable { .. } | Record::Context { .. } | Record::Runtime { .. }
+                if self.has_used(8) => {}
             _ => self.append(record)?,
         }
         Ok(())

@@ -120,16 +120,29 @@ fn draw(title: &str, unit: &str, folded: &str) -> io::Result<String> {
     options.text_truncate_direction = TextTruncateDirection::Right;
     options.bgcolors = Some(BackgroundColor::Flat(Color::new(255, 255, 255)));
     options.palette_map = Some(&mut palette);
+    // inferno's own order is by bytes, which can part `a` from `a;b` with `a b`. As a chart it takes ours, reversed.
+    options.flame_chart = true;
+    let mut lines: Vec<&str> = folded.lines().collect();
+    lines.sort_by(|a, b| frames(b).cmp(frames(a)));
     let mut svg = Vec::new();
-    from_lines(&mut options, folded.lines(), &mut svg).map_err(io::Error::other)?;
+    from_lines(&mut options, lines, &mut svg).map_err(io::Error::other)?;
     String::from_utf8(svg).map_err(io::Error::other)
+}
+
+/// The frames of a line of folded text, without its weights.
+fn frames(mut line: &str) -> impl Iterator<Item = &str> {
+    while let Some((stack, last)) = line.rsplit_once(' ')
+        && last.bytes().all(|byte| byte.is_ascii_digit())
+    {
+        line = stack;
+    }
+    line.split(';')
 }
 
 /// States have their own colours. Every other frame is a shade of sand, so that none is taken for a state.
 fn palette(folded: &str) -> PaletteMap {
     let mut palette = PaletteMap::default();
-    let stacks = folded.lines().filter_map(|line| Some(line.rsplit_once(' ')?.0));
-    for frame in stacks.flat_map(|stack| stack.split(';')).chain([""]) {
+    for frame in folded.lines().flat_map(frames).chain([""]) {
         if palette.get(frame).is_none() {
             let [a, b, ..] = FxBuildHasher.hash_one(frame).to_le_bytes();
             palette.insert(frame, Color::new(250, 200 + a % 36, 120 + b % 60));
@@ -146,10 +159,10 @@ pub(super) fn embed(html: &mut Html, title: &str, svg: &str) {
     let svg = &svg[svg.find("<svg").unwrap_or(0)..];
     let height = svg.split(" height=\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or("400");
     // inferno keeps the zoom in the address, which such a frame does not have.
-    let prelude = "<!doctype html><style>body{margin:0}body>svg{display:block}</style>\
+    let prelude = "<!doctype html><style>body{margin:0}body>svg{display:block;width:100%}#title{display:none}</style>\
                    <script>history.replaceState=()=>{}</script>";
     let document = format!("{prelude}{svg}").replace('&', "&amp;").replace('\'', "&#39;");
     html.raw(&format!(
-        "<iframe sandbox=allow-scripts title=\"{title}\" height=\"{height}\" srcdoc='{document}'></iframe>\n"
+        "<iframe sandbox=\"allow-scripts allow-modals\" title=\"{title}\" height=\"{height}\" srcdoc='{document}'></iframe>\n"
     ));
 }

@@ -39,18 +39,18 @@ const COLUMNS: [Column; 30] = [
     ("group", |row| optional(row.group.map(|group| text(group.0)))),
     ("group_threads", |row| optional(row.group.map(|group| group.1))),
     ("seed", |row| row.run.seed.to_string()),
-    ("seconds", |row| row.run.seconds.to_string()),
+    ("seconds", |row| number(Some(row.run.seconds))),
     ("commits", |row| row.figures.commits.to_string()),
     ("aborts", |row| row.figures.aborts.to_string()),
-    ("throughput", |row| row.figures.throughput.to_string()),
+    ("throughput", |row| number(Some(row.figures.throughput))),
     ("repeats", |row| optional(row.run.spread.map(|spread| spread.repeats))),
-    ("throughput_min", |row| optional(row.run.spread.filter(|_| row.group.is_none()).map(|spread| spread.min))),
-    ("throughput_max", |row| optional(row.run.spread.filter(|_| row.group.is_none()).map(|spread| spread.max))),
-    ("efficiency", |row| optional(row.figures.efficiency)),
+    ("throughput_min", |row| number(row.run.spread.filter(|_| row.group.is_none()).map(|spread| spread.min))),
+    ("throughput_max", |row| number(row.run.spread.filter(|_| row.group.is_none()).map(|spread| spread.max))),
+    ("efficiency", |row| number(row.figures.efficiency)),
     ("serialized", |row| row.figures.serialized.to_string()),
     ("mode_switches", |row| row.figures.mode_switches.to_string()),
     ("escalations", |row| optional(row.figures.escalations)),
-    ("fairness", |row| optional(row.figures.fairness)),
+    ("fairness", |row| number(row.figures.fairness)),
     ("latency_p50_ns", |row| optional(row.figures.latency_ns.map(|latency| latency.p50))),
     ("latency_p99_ns", |row| optional(row.figures.latency_ns.map(|latency| latency.p99))),
     ("latency_p999_ns", |row| optional(row.figures.latency_ns.map(|latency| latency.p999))),
@@ -65,6 +65,10 @@ const COLUMNS: [Column; 30] = [
 /// What was not measured is an empty cell.
 fn optional(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn number(value: Option<f64>) -> String {
+    optional(value.filter(|value| value.is_finite()))
 }
 
 /// A leading apostrophe keeps a spreadsheet from running the text as a formula.
@@ -89,7 +93,7 @@ pub(super) fn of_runs(runs: &[Run]) -> io::Result<Vec<u8>> {
     csv.write_record(headers.chain(metrics.iter().map(|name| format!("metric {name}"))))?;
     for row in &rows {
         let cells = COLUMNS.iter().map(|column| column.1(row));
-        csv.write_record(cells.chain(metrics.iter().map(|&name| optional(row.figures.metrics.get(name)))))?;
+        csv.write_record(cells.chain(metrics.iter().map(|&name| number(row.figures.metrics.get(name).copied()))))?;
     }
     csv.into_inner().map_err(|error| error.into_error())
 }

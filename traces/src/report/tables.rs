@@ -73,7 +73,8 @@ fn variables(html: &mut Html, summary: &Summary) {
             Cell::Number(exact(variable.aborts.accesses)),
         ]
     });
-    let help = format!("Aborts were traced to {}.", counted(summary.contended_variables, "variable"));
+    let traced = percent(1.0 - share(summary.untraced_aborts, summary.aborts));
+    let help = format!("{traced} of the aborts were traced, to {}.", counted(summary.contended_variables, "variable"));
     html.heading("h3", "Hottest variables", &help);
     html.table(&["variable and where it was created", "aborts", "share of aborts", "wasted accesses"], rows, ROWS);
     if summary.contended_variables > ROWS {

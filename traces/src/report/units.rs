@@ -1,8 +1,7 @@
 //! Figures as a reader would say them.
 
+pub(super) use crate::display::UNAVAILABLE;
 use crate::display::{scaled, significant};
-
-pub(super) const UNAVAILABLE: &str = "unavailable";
 
 /// An exact count, as in `1,234,567`.
 pub(super) fn exact(count: u64) -> String {

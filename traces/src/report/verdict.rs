@@ -15,7 +15,8 @@ pub(super) fn is_rival(a: &Run, b: &Run) -> bool {
 
 /// The runs that may be recommended, in the setting with most threads, fastest first.
 fn ranking(runs: &[Run]) -> Vec<&Run> {
-    let sound = || runs.iter().filter(|run| run.verified != Some(false) && !run.timed_out);
+    let is_sound = |run: &&Run| run.verified != Some(false) && !run.timed_out && run.figures.throughput.is_finite();
+    let sound = || runs.iter().filter(is_sound);
     let Some(busiest) = sound().max_by_key(|run| run.threads) else { return Vec::new() };
     let mut rivals: Vec<&Run> = sound().filter(|run| is_rival(run, busiest)).collect();
     rivals.sort_by(|a, b| b.figures.throughput.total_cmp(&a.figures.throughput));
