@@ -88,15 +88,20 @@ impl<E: Engine> Process<E> {
         unsafe { algorithm.try_read(var.0).map_or_else(|| algorithm.read(var.0), Ok) }
     }
 
+    /// Writes `var` without reading it.
     pub fn write(&mut self, var: &Variable<E>, value: Word) -> Result<(), Conflict> {
-        let algorithm = self.live();
         // SAFETY: see `live`.
-        match unsafe { algorithm.try_open(var.0) } {
-            Some(word) => *word = value,
-            // SAFETY: see `live`.
-            None => unsafe { algorithm.write(var.0, value) }?,
+        unsafe { self.live().write(var.0, value) }
+    }
+
+    /// Reads `var`, writes `change` of its value, and returns the value read.
+    pub fn update(&mut self, var: &Variable<E>, change: impl FnOnce(Word) -> Word) -> Result<Word, Conflict> {
+        // SAFETY: see `live`.
+        if let Some(word) = unsafe { self.live().try_open(var.0) } {
+            return Ok(std::mem::replace(word, change(*word)));
         }
-        Ok(())
+        let value = self.read(var)?;
+        self.write(var, change(value)).map(|()| value)
     }
 
     pub fn release(&mut self, var: &Variable<E>) {

@@ -5,58 +5,33 @@
 //! word, its value and the word again. A version beyond the transaction's clock makes it `extend` its snapshot, which
 //! validates all that it has read.
 //!
-//! Two things differ from the printed algorithm. `isLocked` ignores the transaction's own locks, without which nothing
-//! could be read and then written. And after `extend` the variable is read again, as it may have changed meanwhile.
+//! It differs from the printed algorithm in these ways.
+//!
+//! - `isLocked` ignores the transaction's own locks, without which nothing could be read and then written.
+//! - After `extend` the variable is read again, as it may have changed meanwhile.
+//! - Without a global clock, a version that is only overwritten does not advance `clock(T)` before the commit. It would
+//!   hide a later fair binding with a lower timestamp, and SSER+ would not hold.
+//! - A read does not search the read set (line 13). A second version of a variable is beyond `clock(T)`, and so fails
+//!   in `extend`, unless the binding is unfair; then it fails at commit.
 //!
 //! An irrevocable transaction locks what it reads too, so nothing can invalidate it and others run on beside it.
 
 use std::ptr::NonNull;
 
 use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::clock::Clock;
 use crate::engine::Cause;
-use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::held::Held;
+use crate::sets::ReadSet;
 use crate::sync::weak_memory_fence;
-use crate::threads::{Attempt, MAX_THREADS, THREAD_BITS, ThreadId};
+use crate::threads::{Attempt, THREAD_BITS, ThreadId};
+use crate::versioned::{LOCKED, Location, check_version, own_lock};
 
-const LOCKED: u64 = 1 << 63;
-const THREAD_MASK: u64 = MAX_THREADS as u64;
-/// The greatest version that fits in a lock word.
-const LAST_VERSION: u64 = (LOCKED >> THREAD_BITS) - 1;
 /// How often one access extends the snapshot before it gives up on a variable that keeps changing.
 const EXTENSIONS: usize = 8;
 
-/// The paper's `clock(p)`.
-pub trait Clock: 'static {
-    /// Whether all threads share it, which makes every snapshot consistent.
-    const GLOBAL: bool;
-
-    /// The first value of `clock(T)`.
-    fn start(&self) -> u64;
-
-    /// The value, at least `version`, that `clock(T)` takes if the validation that follows succeeds.
-    fn reach(&self, version: u64) -> u64;
-
-    /// The version of a commit that holds all its locks, and whose `clock(T)` is `snapshot`.
-    fn tick(&self, snapshot: u64) -> u64;
-}
-
-/// The paper's `loc(x)` and its lock.
-pub struct Location {
-    /// Unlocked: the version, then the thread that wrote it. Locked: `LOCKED`, an index into the owner's write set,
-    /// then the owner. A locked word is thus greater than any version.
-    word: AtomicU64,
-    /// The committed value. It changes only while `word` is locked.
-    value: AtomicU64,
-}
-
-struct Read {
-    var: NonNull<Location>,
-    word: u64,
-}
-
 struct Lock {
-    var: NonNull<Location>,
+    var: Held<Location>,
     value: Word,
     /// The lock word that this lock replaced.
     word: u64,
@@ -71,48 +46,17 @@ pub struct LazySnapshot<C> {
     /// The greatest `word ^ me` that the fast paths accept; see [`Self::set_snapshot`]. Zero, which no word meets,
     /// while irrevocable.
     limit: u64,
-    reads: Vec<Read>,
+    /// With the lock word that each read saw.
+    reads: ReadSet<Location, u64>,
     locks: Vec<Lock>,
     /// While irrevocable, whether each of `locks` guards a write rather than a read. Otherwise they all do.
     written: Vec<bool>,
 }
 
-/// The variable behind a pointer that the present attempt was given.
-///
-/// # Safety
-///
-/// The precondition of [`Algorithm`]'s methods holds, and the reference does not outlive the attempt.
-#[inline(always)]
-unsafe fn location<'a>(var: NonNull<Location>) -> &'a Location {
-    // SAFETY: a variable is not freed before the attempts that were given it end.
-    unsafe { var.as_ref() }
-}
-
-impl Location {
-    /// The value, if the lock word is still `word`.
-    #[inline(always)]
-    fn value_at(&self, word: u64) -> Option<Word> {
-        // Acquire pairs with the store in `commit`: a new value brings its writer's lock with it.
-        let value = self.value.load(Acquire);
-        (self.word.load(Relaxed) == word).then_some(value)
-    }
-
-    /// The conflict with whoever left `word` here.
-    #[cold]
-    fn conflict(&self, var: NonNull<Self>, cause: Cause, word: u64) -> Conflict {
-        let opponent = ThreadId::unpack(word).map(|thread| {
-            let attempt = Attempt::current(thread);
-            let holds_it = word & LOCKED != 0 && self.word.load(Relaxed) == word;
-            if holds_it { attempt } else { Attempt::finished(thread) }
-        });
-        Conflict::on(cause, var, opponent)
-    }
-}
-
 impl<C: Clock> LazySnapshot<C> {
     pub(crate) fn new(thread: ThreadId, clock: C) -> Self {
         let me = thread.index() as u64;
-        Self { clock, me, snapshot: 0, limit: 0, reads: Vec::new(), locks: Vec::new(), written: Vec::new() }
+        Self { clock, me, snapshot: 0, limit: 0, reads: ReadSet::new(), locks: Vec::new(), written: Vec::new() }
     }
 
     /// Under the global clock, the thread's own commits are part of its snapshot although their version is one past
@@ -133,86 +77,94 @@ impl<C: Clock> LazySnapshot<C> {
         self.limit == 0
     }
 
-    /// The index in `locks`, if `word` is this transaction's lock.
-    #[inline(always)]
-    fn own_lock(&self, word: u64) -> Option<usize> {
-        (word & (LOCKED | THREAD_MASK) == LOCKED | self.me).then_some(((word & !LOCKED) >> THREAD_BITS) as usize)
-    }
-
     /// Locks `var` if its word is still `word`, which is unlocked. `locks` has room.
     #[inline(always)]
-    unsafe fn try_lock(&mut self, var: NonNull<Location>, word: u64) -> Option<&mut Lock> {
-        // SAFETY: the caller is one of the algorithm's methods.
-        let loc = unsafe { location(var) };
-        let locked = LOCKED | (self.locks.len() as u64) << THREAD_BITS | self.me;
-        // Acquire pairs with the store that last unlocked it.
-        loc.word.compare_exchange(word, locked, SeqCst, Relaxed).ok()?;
-        let value = loc.value.load(Relaxed);
-        Some(self.locks.push_mut(Lock { var, value, word }))
+    fn try_lock(&mut self, var: Held<Location>, word: u64) -> Option<&mut Lock> {
+        var.try_lock(word, self.locks.len(), self.me)
+            .then(|| self.locks.push_mut(Lock { var, value: var.value(), word }))
     }
 
     /// The index in `locks` of `var`, which it locks if need be.
-    unsafe fn lock(&mut self, var: NonNull<Location>, cause: Cause) -> Result<usize, Conflict> {
-        // SAFETY: the caller is one of the algorithm's methods.
-        let loc = unsafe { location(var) };
-        let mut word = loc.word.load(Relaxed);
+    fn lock(&mut self, var: Held<Location>, cause: Cause) -> Result<usize, Conflict> {
+        let mut word = var.word();
         for _ in 0..EXTENSIONS {
-            if let Some(index) = self.own_lock(word) {
+            if let Some(index) = own_lock(word, self.me) {
                 return Ok(index);
             } else if word & LOCKED != 0 {
                 break;
-            } else if self.is_irrevocable() {
-                self.snapshot = self.snapshot.max(word >> THREAD_BITS);
+            } else if !C::GLOBAL || self.is_irrevocable() {
+                check_version(word >> THREAD_BITS);
             } else if !self.admits(word) {
-                // SAFETY: as above.
-                unsafe { self.extend(word) }?;
+                self.extend(word)?;
             }
             self.locks.reserve(1);
-            // SAFETY: as above.
-            if unsafe { self.try_lock(var, word) }.is_some() {
+            if self.try_lock(var, word).is_some() {
                 if self.is_irrevocable() {
                     self.written.push(false);
+                    self.reads.push(var, word);
                 }
                 return Ok(self.locks.len() - 1);
             }
-            word = loc.word.load(Relaxed);
+            word = var.word();
         }
-        Err(loc.conflict(var, cause, word))
+        Err(var.conflict(cause, word))
     }
 
     /// Moves the snapshot up to the version in `word`, if all that has been read still holds there.
-    unsafe fn extend(&mut self, word: u64) -> Result<(), Conflict> {
+    fn extend(&mut self, word: u64) -> Result<(), Conflict> {
         let version = word >> THREAD_BITS;
-        assert!(version < LAST_VERSION - 1, "the version clock is exhausted");
+        check_version(version);
         let snapshot = self.clock.reach(version);
-        // SAFETY: the caller is one of the algorithm's methods.
-        unsafe { self.validate(Cause::StaleRead) }?;
+        self.validate(Cause::StaleRead)?;
         self.set_snapshot(snapshot);
         Ok(())
     }
 
+    /// Whether `word` is this transaction's lock, taken on the word `seen`.
     #[inline(always)]
-    unsafe fn validate(&self, cause: Cause) -> Result<(), Conflict> {
-        for read in &self.reads {
-            // SAFETY: the caller is one of the algorithm's methods, and `reads` is of the present attempt.
-            let loc = unsafe { location(read.var) };
-            let word = loc.word.load(Acquire);
-            if word != read.word && self.own_lock(word).is_none_or(|index| self.locks[index].word != read.word) {
-                return Err(loc.conflict(read.var, cause, word));
+    fn locked_at(&self, word: u64, seen: u64) -> bool {
+        own_lock(word, self.me).is_some_and(|index| self.locks[index].word == seen)
+    }
+
+    #[inline(always)]
+    fn validate(&self, cause: Cause) -> Result<(), Conflict> {
+        self.reads.validate(|var, seen| {
+            let word = var.word();
+            if word == seen || self.locked_at(word, seen) { Ok(()) } else { Err(var.conflict(cause, word)) }
+        })
+    }
+
+    /// Locks all that has been read, at the versions read. After a conflict, some of it may be locked.
+    fn lock_reads(&mut self) -> Result<(), Conflict> {
+        for (var, seen) in self.reads.iter() {
+            self.locks.reserve(1);
+            if var.try_lock(seen, self.locks.len(), self.me) {
+                self.locks.push(Lock { var, value: var.value(), word: seen });
+                continue;
+            }
+            // Even `seen` is a conflict here: whoever was in the way has aborted, and the read is still unguarded.
+            let word = var.word();
+            if !self.locked_at(word, seen) {
+                return Err(var.conflict(Cause::StaleRead, word));
             }
         }
         Ok(())
     }
 
+    fn unlock_from(&mut self, first: usize) {
+        for lock in self.locks.drain(first..) {
+            lock.var.unlock(lock.word);
+        }
+    }
+
     /// Gives back the locks that guard only reads, so that an irrevocable commit changes no version needlessly.
     #[cold]
-    unsafe fn unlock_reads(&mut self) {
+    fn unlock_reads(&mut self) {
         let mut written = self.written.drain(..);
         self.locks.retain(|lock| {
             let keep = written.next() == Some(true);
             if !keep {
-                // SAFETY: the caller is one of the algorithm's methods, and `locks` is of the present attempt.
-                unsafe { location(lock.var) }.word.store(lock.word, Release);
+                lock.var.unlock(lock.word);
             }
             keep
         });
@@ -227,12 +179,12 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
 
     #[inline]
     fn var(value: Word) -> Location {
-        Location { word: AtomicU64::new(0), value: AtomicU64::new(value) }
+        Location::new(value)
     }
 
     #[inline]
     unsafe fn last_value(var: &Location) -> Word {
-        var.value.load(Acquire)
+        var.value()
     }
 
     #[inline(always)]
@@ -245,59 +197,56 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
     #[inline(always)]
     unsafe fn try_read(&mut self, var: NonNull<Location>) -> Option<Word> {
         // SAFETY: this method's precondition.
-        let loc = unsafe { location(var) };
-        // Acquire pairs with the store that unlocked it, so the value is at least as new.
-        let word = loc.word.load(Acquire);
-        let value = loc.value_at(word)?;
-        if !self.admits(word) || self.reads.len() == self.reads.capacity() {
+        let var = unsafe { Held::new(var) };
+        let word = var.word();
+        let value = var.value_at(word)?;
+        if !self.admits(word) || self.reads.is_full() {
             return None;
         }
-        self.reads.push(Read { var, word });
+        self.reads.push(var, word);
         Some(value)
     }
 
     #[inline(always)]
     unsafe fn try_open(&mut self, var: NonNull<Location>) -> Option<&mut Word> {
         // SAFETY: this method's precondition.
-        let word = unsafe { location(var) }.word.load(Relaxed);
+        let var = unsafe { Held::new(var) };
+        let word = var.word();
         if !self.admits(word) || self.locks.len() == self.locks.capacity() {
             return None;
         }
-        // SAFETY: this method's precondition.
-        Some(&mut unsafe { self.try_lock(var, word) }?.value)
+        Some(&mut self.try_lock(var, word)?.value)
     }
 
     #[inline]
     unsafe fn read(&mut self, var: NonNull<Location>) -> Result<Word, Conflict> {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
         if self.is_irrevocable() {
-            // SAFETY: this method's precondition.
-            let index = unsafe { self.lock(var, Cause::ReadLocked) }?;
+            let index = self.lock(var, Cause::ReadLocked)?;
             return Ok(self.locks[index].value);
         }
-        // SAFETY: this method's precondition.
-        let loc = unsafe { location(var) };
-        let mut word = loc.word.load(Acquire);
+        let mut word = var.word();
         for _ in 0..EXTENSIONS {
-            if let Some(index) = self.own_lock(word) {
+            if let Some(index) = own_lock(word, self.me) {
                 return Ok(self.locks[index].value);
             } else if word & LOCKED != 0 {
                 break;
             } else if !self.admits(word) {
-                // SAFETY: this method's precondition.
-                unsafe { self.extend(word) }?;
-            } else if let Some(value) = loc.value_at(word) {
-                self.reads.push(Read { var, word });
+                self.extend(word)?;
+            } else if let Some(value) = var.value_at(word) {
+                self.reads.push(var, word);
                 return Ok(value);
             }
-            word = loc.word.load(Acquire);
+            word = var.word();
         }
-        Err(loc.conflict(var, Cause::ReadLocked, word))
+        Err(var.conflict(Cause::ReadLocked, word))
     }
 
     #[inline]
     unsafe fn write(&mut self, var: NonNull<Location>, value: Word) -> Result<(), Conflict> {
         // SAFETY: this method's precondition.
-        let index = unsafe { self.lock(var, Cause::WriteLocked) }?;
+        let index = self.lock(unsafe { Held::new(var) }, Cause::WriteLocked)?;
         self.locks[index].value = value;
         if self.is_irrevocable() {
             self.written[index] = true;
@@ -308,57 +257,53 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
     #[inline]
     unsafe fn release(&mut self, var: NonNull<Location>) {
         // SAFETY: this method's precondition.
-        let word = unsafe { location(var) }.word.load(Relaxed);
-        if self.own_lock(word).is_none() {
-            self.reads.retain(|read| read.var != var);
+        let var = unsafe { Held::new(var) };
+        if own_lock(var.word(), self.me).is_none() {
+            self.reads.release(var);
         }
     }
 
     #[inline(always)]
     unsafe fn commit(&mut self) -> Result<(), Conflict> {
-        if C::GLOBAL && self.locks.is_empty() {
-            return Ok(());
+        if self.locks.is_empty() {
+            return if C::GLOBAL { Ok(()) } else { self.validate(Cause::Validation) };
         }
         // Keeps the clock and the validation after the locks. Pairs with the same fence in another commit, so that of
         // two that each read what the other writes, one fails; and with the fences of the clock.
         weak_memory_fence();
-        let stamp = self.clock.tick(self.snapshot) << THREAD_BITS | self.me;
+        let latest = self.locks.iter().fold(self.snapshot, |latest, lock| latest.max(lock.word >> THREAD_BITS));
+        let stamp = self.clock.tick(if C::GLOBAL { self.snapshot } else { latest }) << THREAD_BITS | self.me;
         if self.is_irrevocable() {
-            // SAFETY: this method's precondition.
-            unsafe { self.unlock_reads() };
+            self.unlock_reads();
         } else {
-            // SAFETY: this method's precondition.
-            unsafe { self.validate(Cause::Validation) }?;
+            self.validate(Cause::Validation)?;
         }
         for lock in &self.locks {
-            // SAFETY: this method's precondition; `locks` is of the present attempt.
-            let loc = unsafe { location(lock.var) };
-            loc.value.store(lock.value, Release);
-            loc.word.store(stamp, Release);
+            lock.var.publish(lock.value, stamp);
         }
         Ok(())
     }
 
     unsafe fn abort(&mut self) {
-        for lock in self.locks.drain(..) {
-            // SAFETY: this method's precondition; `locks` is of the present attempt.
-            unsafe { location(lock.var) }.word.store(lock.word, Release);
-        }
+        self.unlock_from(0);
         self.written.clear();
     }
 
     unsafe fn reads_are_current(&mut self) -> Result<(), Conflict> {
-        // SAFETY: this method's precondition.
-        unsafe { self.validate(Cause::StaleRead) }
+        self.validate(Cause::StaleRead)
     }
 
     fn for_each_access(&self, visit: impl FnMut(NonNull<Location>)) {
         let locked = self.locks.iter().map(|lock| lock.var);
-        self.reads.iter().map(|read| read.var).chain(locked).for_each(visit);
+        self.reads.iter().map(|(var, _)| var).chain(locked).map(Held::pointer).for_each(visit);
     }
 
-    fn for_each_write(&self, visit: impl FnMut(NonNull<Location>)) {
-        self.locks.iter().map(|lock| lock.var).for_each(visit);
+    fn for_each_write(&self, mut visit: impl FnMut(NonNull<Location>)) {
+        for (index, lock) in self.locks.iter().enumerate() {
+            if self.written.get(index) != Some(&false) {
+                visit(lock.var.pointer());
+            }
+        }
     }
 
     unsafe fn become_irrevocable(&mut self) -> Result<(), Conflict> {
@@ -366,21 +311,7 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
             return Ok(());
         }
         let writes = self.locks.len();
-        for index in 0..self.reads.len() {
-            let Read { var, word } = self.reads[index];
-            self.locks.reserve(1);
-            // SAFETY: this method's precondition; `reads` is of the present attempt.
-            unsafe { self.try_lock(var, word) };
-        }
-        // A read that could not be locked is either this transaction's already, or stale.
-        // SAFETY: this method's precondition.
-        if let Err(conflict) = unsafe { self.validate(Cause::StaleRead) } {
-            for lock in self.locks.drain(writes..) {
-                // SAFETY: as above.
-                unsafe { location(lock.var) }.word.store(lock.word, Release);
-            }
-            return Err(conflict);
-        }
+        self.lock_reads().inspect_err(|_| self.unlock_from(writes))?;
         self.written.extend((0..self.locks.len()).map(|index| index < writes));
         self.limit = 0;
         Ok(())

@@ -17,12 +17,18 @@ pub mod sync;
 #[doc(hidden)]
 pub mod threads;
 
+mod clock;
 mod engine;
+mod held;
 mod lazy_snapshot;
 mod lsa;
+mod sets;
+mod tl2;
+mod versioned;
 
 pub use engine::{Cause, Engine, Info, Progress, Safety};
 pub use lsa::Lsa;
+pub use tl2::Tl2;
 
 /// The registry of engines: calls `$apply!(module_name, Type);` for each.
 #[doc(hidden)]
@@ -30,5 +36,6 @@ pub use lsa::Lsa;
 macro_rules! for_each_engine {
     ($apply:ident) => {
         $apply!(lsa, $crate::Lsa);
+        $apply!(tl2, $crate::Tl2);
     };
 }

@@ -7,12 +7,9 @@
 //! A thread may stamp one variable twice with one word. No other reader can be misled: it accepts that word only after
 //! the clock has reached it, and any commit that locks the variable later is stamped past the clock.
 
+use crate::clock::GlobalClock;
 use crate::engine::{Engine, Info, Progress, Safety};
-use crate::global;
-use crate::lazy_snapshot::{Clock, LazySnapshot};
-use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
-use crate::sync::{Padded, weak_memory_fence};
+use crate::lazy_snapshot::LazySnapshot;
 use crate::threads::ThreadId;
 
 /// The lazy snapshot algorithm: opaque, with locks taken on encounter, invisible reads and snapshot extension.
@@ -38,40 +35,5 @@ impl Engine for Lsa {
 
     fn algorithm(thread: ThreadId, _options: &(), _seed: u64) -> Self::Algorithm {
         LazySnapshot::new(thread, GlobalClock)
-    }
-}
-
-global! {
-    static CLOCK: Padded<AtomicU64> = Padded(AtomicU64::new(0));
-}
-
-/// The clock that all `lsa` transactions share.
-pub struct GlobalClock;
-
-impl Clock for GlobalClock {
-    const GLOBAL: bool = true;
-
-    #[inline(always)]
-    fn start(&self) -> u64 {
-        let now = CLOCK.load(Relaxed);
-        // Pairs with the fence between a commit's locks and its `tick`: a commit stamped `now` or less read an earlier
-        // clock, so the loads that follow see its locks or its writes.
-        weak_memory_fence();
-        now
-    }
-
-    fn reach(&self, version: u64) -> u64 {
-        if CLOCK.load(Relaxed) < version {
-            CLOCK.fetch_max(version, SeqCst);
-        }
-        self.start()
-    }
-
-    #[inline(always)]
-    fn tick(&self, _snapshot: u64) -> u64 {
-        let now = CLOCK.load(Relaxed);
-        // Keeps the validation after the load, so a commit that overwrites what this one read is stamped no lower.
-        weak_memory_fence();
-        now + 1
     }
 }

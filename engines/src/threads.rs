@@ -126,6 +126,12 @@ impl Attempt {
         Self { thread, status: 0 }
     }
 
+    /// The attempt of `thread` that holds something, if `still_holds` it once that attempt is known; else a finished one.
+    pub(crate) fn holder(thread: ThreadId, still_holds: impl FnOnce() -> bool) -> Self {
+        let attempt = Self::current(thread);
+        if still_holds() { attempt } else { Self::finished(thread) }
+    }
+
     #[inline]
     pub fn thread(self) -> ThreadId {
         self.thread
