@@ -43,7 +43,7 @@ pub(crate) fn escape(text: &str) -> String {
 
 /// At most `limit` characters, ending in an ellipsis if some were cut.
 pub(crate) fn shorten(text: &str, limit: usize) -> String {
-    if text.chars().nth(limit).is_none() {
+    if text.len() <= limit || text.chars().nth(limit).is_none() {
         return text.to_owned();
     }
     text.chars().take(limit.saturating_sub(1)).chain(['…']).collect()

@@ -1,25 +1,30 @@
 //! Charts over the time of a recording: one contention level in detail, and all of them as strips.
 
+use std::ops::Range;
+
 use super::axis::Axis;
 use super::canvas::{CHAR_WIDTH, Canvas, Mark};
 use crate::display::{shorten, significant};
 use crate::profile::levels::{Slot, Track};
 
 const LEVEL_COLOUR: &str = "#0072b2";
-const MODE_COLOUR: &str = "#f5b971";
+const RANGE_COLOUR: &str = "#0072b240";
+const MODE_COLOUR: &str = "#f8cf9c";
 
 /// Five shades, for the fifths of the range from 0 to 1.
 pub(crate) type Ramp = [&'static str; 5];
 pub(crate) const BLUES: Ramp = ["#dcecf7", "#a6cde8", "#5fa5d4", "#2171b5", "#08306b"];
 pub(crate) const ORANGES: Ramp = ["#fdeedb", "#fdc993", "#fd9a43", "#dd5a0b", "#8c2d04"];
 
-/// The axis from the start of the recording to `end` nanoseconds, and its label.
-fn time_axis(end: u64) -> (Axis, &'static str) {
-    if end < 2_000_000_000 {
-        (Axis::up_to(end as f64 / 1e6), "time (ms)")
-    } else {
-        (Axis::up_to(end as f64 / 1e9), "time (s)")
-    }
+/// The axis of a window of time, counted from its start, and its label.
+fn time_axis(window: &Range<u64>) -> (Axis, String) {
+    let length = (window.end - window.start) as f64;
+    let (size, unit) = [(1e9, "s"), (1e6, "ms")].into_iter().find(|unit| length >= 2.0 * unit.0).unwrap_or((1e3, "µs"));
+    let label = match window.start {
+        0 => format!("time ({unit})"),
+        start => format!("time ({unit}), from {} s into the recording", significant(start as f64 / 1e9)),
+    };
+    (Axis::up_to(length / size), label)
 }
 
 /// Joins equal neighbours into `(first, length, value)`.
@@ -32,8 +37,8 @@ fn runs(values: &[Option<usize>]) -> impl Iterator<Item = (usize, usize, usize)>
 }
 
 /// A level against its thresholds, with the time spent serialized shaded.
-pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f32)>, end: u64) -> String {
-    const COLUMNS: usize = 480;
+pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f32)>, window: Range<u64>) -> String {
+    const COLUMNS: usize = 240;
     const SHADES: f64 = 8.0;
     let lines = match thresholds {
         Some((low, high)) if low == high => vec![("threshold", high, "#b42318")],
@@ -42,40 +47,43 @@ pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f3
     };
     let names: Vec<String> = lines.iter().map(|line| format!("{} {}", line.0, significant(line.1.into()))).collect();
     let mut canvas = Canvas::new(title);
-    let fixed = [("level", LEVEL_COLOUR, Mark::Line), ("serialized", MODE_COLOUR, Mark::Box)];
+    let fixed = [
+        ("level", LEVEL_COLOUR, Mark::Line),
+        ("its range", RANGE_COLOUR, Mark::Box),
+        ("serialized", MODE_COLOUR, Mark::Box),
+    ];
     let limits = names.iter().zip(&lines).map(|(name, line)| (&**name, line.2, Mark::Dashes));
     canvas.legend(fixed.into_iter().chain(limits));
     canvas.bottom = canvas.top + 160.0;
     let (left, right, top, bottom) = (canvas.left, canvas.right, canvas.top, canvas.bottom);
     let step = (right - left) / COLUMNS as f64;
 
-    let slots = track.slots(end, COLUMNS);
+    let slots = track.slots(window.clone(), COLUMNS);
     let shade = |slot: &Slot| (slot.serialized * SHADES).ceil() as usize;
     let shades: Vec<_> = slots.iter().map(|slot| slot.as_ref().map(shade)).collect();
     for (first, length, shade) in runs(&shades).filter(|run| run.2 > 0) {
         canvas.draw(format_args!(
-            r#"<path d="M{:.1} {top}h{:.1}V{bottom}h-{1:.1}z" fill="{MODE_COLOUR}" opacity="{}"/>"#,
+            r#"<path d="M{:.1} {top}h{:.1}V{bottom}h-{1:.1}z" fill="{MODE_COLOUR}" opacity="{}" shape-rendering="crispEdges"/>"#,
             left + first as f64 * step,
             length as f64 * step,
             shade as f64 / SHADES
         ));
     }
-    let ((time, unit), levels) = (time_axis(end), Axis::up_to(1.0));
-    canvas.x_axis(&time, unit);
+    let ((time, unit), levels) = (time_axis(&window), Axis::up_to(1.0));
+    canvas.x_axis(&time, &unit);
     canvas.y_axis(&levels, "contention level");
 
-    let mut points = String::new();
+    let (mut means, mut ranges) = (String::new(), String::new());
     for (column, slot) in slots.iter().enumerate() {
         let Some(slot) = slot else { continue };
-        let x = left + (column as f64 + 0.5) * step;
-        let mut path = vec![slot.lowest, slot.highest, slot.last];
-        path.dedup();
-        for level in path {
-            points += &format!("{x:.0},{:.0} ", canvas.y(&levels, level.into()));
+        let (x, y) = (left + (column as f64 + 0.5) * step, |level: f64| canvas.y(&levels, level));
+        means += &format!("{x:.0},{:.0} ", y(slot.mean));
+        if slot.lowest < slot.highest {
+            ranges += &format!("M{x:.1} {:.0}V{:.0}", y(slot.lowest.into()), y(slot.highest.into()));
         }
     }
     canvas.draw(format_args!(
-        r#"<polyline points="{points}" fill="none" stroke="{LEVEL_COLOUR}" stroke-linejoin="round"/>"#
+        r#"<path d="{ranges}" stroke="{RANGE_COLOUR}" stroke-width="{step:.2}"/><polyline points="{means}" fill="none" stroke="{LEVEL_COLOUR}" stroke-width="1.5" stroke-linejoin="round"/>"#
     ));
     for (_, level, colour) in lines {
         canvas.draw(format_args!(
@@ -126,7 +134,7 @@ pub(crate) fn strips(
         canvas.draw(format_args!(r#"<path d="{path}" stroke="{colour}"/>"#));
     }
     canvas.draw(format_args!("</g>"));
-    let (time, unit) = time_axis(end);
-    canvas.x_axis(&time, unit);
+    let (time, unit) = time_axis(&(0..end));
+    canvas.x_axis(&time, &unit);
     canvas.finish()
 }

@@ -94,8 +94,9 @@ impl Profile {
             frames.extend((!by_accesses).then(|| format!("lost to {}", self.names.winner_label(winner))));
             push(frames, weight);
         });
-        for (key, amount) in self.totals.iter().filter(|_| by_accesses) {
+        for (key, amount) in &self.totals {
             if let Key::Attempts { site, context, outcome } = *key
+                && by_accesses
                 && !matches!(outcome, Outcome::Commit | Outcome::Abort { .. })
             {
                 let mut frames = self.transaction(context, Some(site));

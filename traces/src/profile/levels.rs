@@ -1,5 +1,7 @@
 //! Contention levels over time, and how much an adaptive policy oscillates between its modes.
 
+use std::ops::Range;
+
 use super::Profile;
 use crate::recording::Key;
 
@@ -23,7 +25,6 @@ pub(crate) struct Track {
 pub(crate) struct Slot {
     pub lowest: f32,
     pub highest: f32,
-    pub last: f32,
     /// The level, averaged over time.
     pub mean: f64,
     /// The share of the time spent serialized.
@@ -80,12 +81,21 @@ impl Track {
         self.readings.iter().filter(|reading| reading.switched)
     }
 
-    /// Cuts the time from zero to `end` into `count` slices; `None` where nothing is known.
-    pub fn slots(&self, end: u64, count: usize) -> Vec<Option<Slot>> {
+    /// The time that `count` switches take in the middle of the track, if it has many more.
+    pub fn close_up(&self, count: usize) -> Option<Range<u64>> {
+        let times: Vec<u64> = self.switches().map(|switch| switch.at).collect();
+        let middle = times.get(times.len() / 2..).filter(|rest| rest.len() > 2 * count)?;
+        Some(middle[0]..middle[count]).filter(|window| !window.is_empty())
+    }
+
+    /// Cuts `window` into `count` slices; `None` where nothing is known.
+    pub fn slots(&self, window: Range<u64>, count: usize) -> Vec<Option<Slot>> {
         let mut slots: Vec<Option<Slot>> = vec![None; count];
-        let scale = count as f64 / end.max(1) as f64;
-        for (&Reading { at, level, serialized, .. }, until) in self.intervals() {
-            let (from, to) = (at as f64 * scale, until as f64 * scale);
+        let scale = count as f64 / (window.end - window.start).max(1) as f64;
+        let position = |time: u64| time.saturating_sub(window.start) as f64 * scale;
+        let inside = self.intervals().filter(|&(reading, until)| until >= window.start && reading.at <= window.end);
+        for (&Reading { at, level, serialized, .. }, until) in inside {
+            let (from, to) = (position(at), position(until));
             let touched = (from as usize).min(count - 1)..=(to as usize).min(count - 1);
             for index in touched {
                 // A reading that is replaced at once still has some weight.
@@ -93,14 +103,12 @@ impl Track {
                 let slot = slots[index].get_or_insert(Slot {
                     lowest: level,
                     highest: level,
-                    last: level,
                     mean: 0.0,
                     serialized: 0.0,
                     covered: 0.0,
                 });
                 slot.lowest = slot.lowest.min(level);
                 slot.highest = slot.highest.max(level);
-                slot.last = level;
                 slot.mean += f64::from(level) * overlap;
                 slot.serialized += f64::from(u8::from(serialized)) * overlap;
                 slot.covered += overlap;

@@ -8,6 +8,7 @@ mod summary;
 mod thinned;
 
 use std::collections::BTreeMap;
+use std::hash::Hash;
 use std::io::Read;
 use std::path::Path;
 
@@ -71,6 +72,13 @@ pub(crate) struct Progress {
     pub aborts: u64,
 }
 
+/// What nearly every record updates: hashed while a recording is read, and put in order afterwards.
+#[derive(Default)]
+struct Unordered {
+    threads: FxHashMap<ThreadId, Thread>,
+    tracks: FxHashMap<(RuntimeId, Option<ThreadId>), Track>,
+}
+
 impl Profile {
     /// Reads the recording in the folder `dir`.
     pub fn load(dir: &Path) -> Result<Self, ReadError> {
@@ -79,10 +87,12 @@ impl Profile {
 
     /// Reads a recording to its end, or to where it was cut.
     pub fn read(reader: Reader<impl Read>) -> Result<Self, ReadError> {
-        let mut profile = Self::default();
+        let (mut profile, mut unordered) = (Self::default(), Unordered::default());
         for record in reader {
-            profile.add(record?);
+            profile.add(record?, &mut unordered);
         }
+        profile.threads.extend(unordered.threads);
+        profile.tracks.extend(unordered.tracks);
         let spans = profile.threads.values().filter_map(|thread| thread.span);
         let whole = spans.reduce(widen).unwrap_or_default();
         profile.end = profile.end.max(whole.1);
@@ -92,10 +102,10 @@ impl Profile {
         Ok(profile)
     }
 
-    fn add(&mut self, record: Record) {
+    fn add(&mut self, record: Record, unordered: &mut Unordered) {
         match record {
-            Record::Event(event) => self.add_event(event),
-            Record::Count(count) => self.add_count(count),
+            Record::Event(event) => self.add_event(event, unordered),
+            Record::Count(count) => self.add_count(count, unordered),
             Record::Program { name, cpus } => self.program = Some((printable(&name), cpus)),
             Record::Runtime { id, engine, policy, thresholds } => {
                 let (engine, policy) = (printable(&engine), printable(&policy));
@@ -103,7 +113,7 @@ impl Profile {
                 self.runtimes.insert(id, Runtime { engine, policy, thresholds });
             }
             Record::Counter { thread, name, value, scaled } => {
-                self.threads.entry(thread).or_default();
+                unordered.threads.entry(thread).or_default();
                 self.counters.insert((printable(&name), thread), (value, scaled));
             }
             Record::Unavailable { what, reason, remedy } => {
@@ -121,7 +131,7 @@ impl Profile {
         }
     }
 
-    fn add_count(&mut self, Count { thread, mut key, amount }: Count) {
+    fn add_count(&mut self, Count { thread, mut key, amount }: Count, unordered: &mut Unordered) {
         if let Key::Attempts { outcome, .. } = key {
             let (commits, aborts) = match outcome {
                 Outcome::Commit => (amount.count, 0),
@@ -131,26 +141,29 @@ impl Profile {
             add(&mut self.so_far.commits, commits);
             add(&mut self.so_far.aborts, aborts);
             if let Some(thread) = thread {
-                let thread = self.threads.entry(thread).or_default();
+                let thread = unordered.threads.entry(thread).or_default();
                 add(&mut thread.commits, commits);
                 add(&mut thread.aborts, aborts);
             }
         }
-        if self.totals.len() >= MAX_ENTRIES && !self.totals.contains_key(&key) {
+        if let Some(total) = self.totals.get_mut(&key) {
+            return *total += amount;
+        }
+        if self.totals.len() >= MAX_ENTRIES {
             key = key.without_detail();
         }
         *self.totals.entry(key).or_default() += amount;
     }
 
-    fn add_event(&mut self, event: Event) {
+    fn add_event(&mut self, event: Event, unordered: &mut Unordered) {
         self.events += 1;
         let span = (event.at, event.end());
-        let thread = self.threads.entry(event.thread).or_default();
+        let thread = unordered.threads.entry(event.thread).or_default();
         thread.span = Some(thread.span.map_or(span, |known| widen(known, span)));
         match event.kind {
             EventKind::Level { runtime, shared, level, serialized, switched } => {
                 let level = if level.is_nan() { 0.0 } else { level.clamp(0.0, 1.0) };
-                let track = self.tracks.entry((runtime, (!shared).then_some(event.thread)));
+                let track = unordered.tracks.entry((runtime, (!shared).then_some(event.thread)));
                 let reading = Reading { at: event.at, level, serialized, switched };
                 track.or_default().readings.push(reading);
             }
@@ -163,19 +176,20 @@ impl Profile {
 
     /// The sum of the totals whose key passes `test`.
     pub(crate) fn total(&self, test: impl Fn(&Key) -> bool) -> Amount {
-        let groups = self.group(|key| test(key).then_some(()));
-        groups.get(&()).copied().unwrap_or_default()
+        let mut total = Amount::default();
+        self.totals.iter().filter(|(key, _)| test(key)).for_each(|(_, &amount)| total += amount);
+        total
     }
 
     /// The totals, summed by what `label` makes of their keys.
-    pub(crate) fn group<L: Ord>(&self, label: impl Fn(&Key) -> Option<L>) -> BTreeMap<L, Amount> {
-        let mut groups = BTreeMap::<L, Amount>::new();
+    pub(crate) fn group<L: Ord + Hash>(&self, label: impl Fn(&Key) -> Option<L>) -> BTreeMap<L, Amount> {
+        let mut groups = FxHashMap::<L, Amount>::default();
         for (key, &amount) in &self.totals {
             if let Some(label) = label(key) {
                 *groups.entry(label).or_default() += amount;
             }
         }
-        groups
+        groups.into_iter().collect()
     }
 
     /// What a level belongs to: a thread, or all of a runtime's.

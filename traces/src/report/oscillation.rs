@@ -16,12 +16,21 @@ pub(super) const HELP: &str = "An adaptive policy serializes (shaded) while its 
 const MAX_STRIPS: usize = 256;
 const MAX_PLOTS: usize = 16;
 
-/// The level that switched most.
-pub(super) fn plot(profile: &Profile, label: &str) -> Option<String> {
+/// How many switches a close-up spans.
+const CLOSE_UP: usize = 12;
+
+/// The level that switched most, over the whole recording and, if that blurs its switches, from close up.
+pub(super) fn plots(profile: &Profile, label: &str) -> Vec<String> {
     let tracks = profile.tracks.iter().rev();
-    let (&id, track) = tracks.max_by_key(|(_, track)| (track.switches().count(), track.readings.len()))?;
+    let Some((&id, track)) = tracks.max_by_key(|(_, track)| (track.switches().count(), track.readings.len())) else {
+        return Vec::new();
+    };
     let thresholds = profile.runtimes.get(&id.0).and_then(|runtime| runtime.thresholds);
-    Some(level_plot(&format!("{label}: {}", profile.track_name(id)), track, thresholds, profile.end))
+    let whole = (format!("{label}: {}", profile.track_name(id)), 0..profile.end);
+    let close_up = track.close_up(CLOSE_UP).map(|window| {
+        (format!("{label}: {CLOSE_UP} switches in {}", duration((window.end - window.start) as f64)), window)
+    });
+    [whole].into_iter().chain(close_up).map(|(title, window)| level_plot(&title, track, thresholds, window)).collect()
 }
 
 /// Every thread's level and mode, if each has its own.
@@ -33,7 +42,7 @@ pub(super) fn render_threads(html: &mut Html, profile: &Profile) {
     let columns = if count > 32 { 80 } else { 160 };
     let tracks = profile.tracks.iter().step_by(count.div_ceil(MAX_STRIPS));
     let slots: Vec<_> =
-        tracks.map(|(&id, track)| (profile.track_name(id), track.slots(profile.end, columns))).collect();
+        tracks.map(|(&id, track)| (profile.track_name(id), track.slots(0..profile.end, columns))).collect();
     let rows = |value: fn(&Slot) -> f64| -> Vec<_> {
         let row = |slots: &[Option<Slot>]| slots.iter().map(|slot| slot.as_ref().map(value)).collect();
         slots.iter().map(|(name, slots)| (name.clone(), row(slots))).collect()
@@ -89,7 +98,8 @@ pub(super) fn render(html: &mut Html, sections: &[Section<'_>]) {
         (!paired, std::cmp::Reverse(run.threads), &run.engine, stem, family(run))
     });
     html.heading("h2", "Oscillation", &format!("{HELP} Each plot shows the level that switched most."));
-    html.charts(adaptive.iter().filter_map(|(section, ..)| section.level_plot.clone()).take(MAX_PLOTS));
+    let plots = adaptive.iter().map(|(section, ..)| format!("<div>{}</div>", section.level_plots.concat()));
+    html.charts(plots.take(MAX_PLOTS));
     let rows: Vec<_> =
         adaptive.iter().map(|&(section, _, oscillation)| (section.label.as_str(), oscillation)).collect();
     table(html, &rows);

@@ -21,7 +21,7 @@ pub(super) struct Section<'a> {
     pub description: String,
     pub summary: Summary,
     pub findings: Vec<Finding>,
-    pub level_plot: Option<String>,
+    pub level_plots: Vec<String>,
     pub cpu: Stacks,
     pub aborts: Stacks,
     /// Its markup, if it fitted the room it was given. If not, its folder has a page of its own.
@@ -43,7 +43,7 @@ impl<'a> Section<'a> {
             run,
             description: describe(profile),
             findings: findings::of_recording(profile, &summary),
-            level_plot: oscillation::plot(profile, &label),
+            level_plots: oscillation::plots(profile, &label),
             label,
             summary,
             cpu: Stacks::default(),
@@ -106,7 +106,7 @@ impl<'a> Section<'a> {
         }
         if let Some(summary) = &self.summary.oscillation {
             html.heading("h3", "Contention level and mode", oscillation::HELP);
-            html.charts(self.level_plot.clone());
+            html.charts(self.level_plots.clone());
             oscillation::render_threads(html, profile);
             let policy = profile.runtimes.values().next().filter(|_| profile.runtimes.len() == 1);
             oscillation::table(html, &[(policy.map_or("all", |runtime| &runtime.policy), summary)]);
