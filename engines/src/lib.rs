@@ -17,6 +17,7 @@ pub mod sync;
 #[doc(hidden)]
 pub mod threads;
 
+mod avstm;
 mod clock;
 mod engine;
 mod held;
@@ -26,6 +27,7 @@ mod sets;
 mod tl2;
 mod versioned;
 
+pub use avstm::{Avstm, AvstmSs, Tl2Avstm, Tl2AvstmOptions};
 pub use engine::{Cause, Engine, Info, Progress, Safety};
 pub use lsa::Lsa;
 pub use tl2::Tl2;
@@ -37,5 +39,8 @@ macro_rules! for_each_engine {
     ($apply:ident) => {
         $apply!(lsa, $crate::Lsa);
         $apply!(tl2, $crate::Tl2);
+        $apply!(avstm, $crate::Avstm);
+        $apply!(avstm_ss, $crate::AvstmSs);
+        $apply!(tl2_avstm, $crate::Tl2Avstm);
     };
 }
