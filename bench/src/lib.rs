@@ -3,3 +3,5 @@
 #![forbid(unsafe_code)]
 
 pub mod model;
+#[doc(hidden)]
+pub mod stepped;
