@@ -17,20 +17,35 @@ pub mod sync;
 #[doc(hidden)]
 pub mod threads;
 
+mod acas;
 mod avstm;
 mod clock;
+mod cpu;
+mod dstm;
 mod engine;
 mod held;
+mod incremental;
 mod lazy_snapshot;
+mod locator;
 mod lsa;
+mod ostm;
 mod sets;
+mod sser;
+mod status;
 mod tl2;
+mod trylock;
+mod unlinked;
 mod versioned;
 
+pub use acas::Acas;
 pub use avstm::{Avstm, AvstmSs, Tl2Avstm, Tl2AvstmOptions};
+pub use dstm::Dstm;
 pub use engine::{Cause, Engine, Info, Progress, Safety};
 pub use lsa::Lsa;
+pub use ostm::Ostm;
+pub use sser::{Sser, SserClock};
 pub use tl2::Tl2;
+pub use trylock::TryLock;
 
 /// The registry of engines: calls `$apply!(module_name, Type);` for each.
 #[doc(hidden)]
@@ -39,8 +54,13 @@ macro_rules! for_each_engine {
     ($apply:ident) => {
         $apply!(lsa, $crate::Lsa);
         $apply!(tl2, $crate::Tl2);
+        $apply!(sser, $crate::Sser);
+        $apply!(dstm, $crate::Dstm);
+        $apply!(ostm, $crate::Ostm);
         $apply!(avstm, $crate::Avstm);
         $apply!(avstm_ss, $crate::AvstmSs);
         $apply!(tl2_avstm, $crate::Tl2Avstm);
+        $apply!(acas, $crate::Acas);
+        $apply!(trylock, $crate::TryLock);
     };
 }

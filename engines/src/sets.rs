@@ -32,6 +32,12 @@ impl<V, S: Copy> ReadSet<V, S> {
         self.released.clear();
     }
 
+    /// The number of reads, of which some may have been released.
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     /// Whether a `push` would allocate.
     #[inline(always)]
     pub(crate) fn is_full(&self) -> bool {

@@ -1,0 +1,284 @@
+//! `dstm`: Herlihy, Luchangco, Moir and Scherer's dynamic STM, after listing 6 of Stokman, *Predictive modeling for
+//! software transactional memory*.
+//!
+//! A write installs a [`Locator`] that names its transaction. One compare-and-swap on that transaction's status commits
+//! all its locators, or, by another thread, aborts them. So nobody has to wait for an owner: the contention manager may
+//! always abort it. Reads are invisible and validated [incrementally](crate::incremental).
+//!
+//! Unlike the listing, only the owner sees the new version of an active locator, and validation counts an active owner
+//! of something read as a conflict. Otherwise two transactions could each validate, and then commit a write skew.
+
+use std::cell::Cell;
+use std::ptr::NonNull;
+
+use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::engine::{Cause, Engine, Info, Progress, Safety};
+use crate::held::Held;
+use crate::incremental::{self, Snapshot};
+use crate::locator::{Handle, Locator, Version};
+use crate::reclaim::Garbage;
+use crate::status::{State, Status, Ticket};
+use crate::sync::atomic::Ordering::Relaxed;
+use crate::threads::{Attempt, ThreadId};
+use crate::unlinked::Unlinked;
+
+/// Dynamic STM: opaque and obstruction-free, with locators. A contention manager can abort the opponent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dstm;
+
+impl Engine for Dstm {
+    const INFO: Info = Info {
+        name: "dstm",
+        summary: "locators acquired on encounter, incremental validation, opponents can be aborted",
+        safety: Safety::Opacity,
+        progress: Progress::ObstructionFree,
+        irrevocable: false,
+        aborts_opponents: true,
+        names_opponents: true,
+        early_release: true,
+    };
+    const ID: u8 = 4;
+
+    type Options = ();
+    type Algorithm = Transaction;
+
+    fn algorithm(thread: ThreadId, _options: &(), _seed: u64) -> Transaction {
+        let me = Identity { status: Status::new(thread), opponent: Cell::new(None) };
+        Transaction {
+            me,
+            snapshot: Snapshot::new(),
+            owned: Vec::new(),
+            written: Vec::new(),
+            unlinked: Unlinked::default(),
+        }
+    }
+}
+
+/// What validation needs of a transaction, apart from the read set.
+pub(crate) struct Identity {
+    pub(crate) status: Status,
+    /// The owner met in the last transient conflict.
+    opponent: Cell<Option<Ticket>>,
+}
+
+impl Identity {
+    #[inline]
+    pub(crate) fn owns(&self, locator: &Locator) -> bool {
+        locator.owner == Some(self.status.ticket)
+    }
+
+    #[cold]
+    pub(crate) fn blocked(&self, cause: Cause, var: Held<Handle>, locator: &Locator) -> Conflict {
+        self.opponent.set(locator.owner);
+        locator.conflict(cause, var)
+    }
+
+    /// Whether `var` is still at version number `seen`, with no other transaction about to write it.
+    #[inline]
+    fn check(&self, var: Held<Handle>, seen: u64, cause: Cause) -> Result<(), Conflict> {
+        let locator = var.locator();
+        if self.owns(&locator) {
+            return if locator.old.number == seen { Ok(()) } else { Err(Conflict::on(cause, var.pointer(), None)) };
+        }
+        let state = locator.state();
+        if locator.version(state).number != seen {
+            Err(locator.conflict(cause, var))
+        } else if locator.writes && !state.is_final() {
+            Err(self.blocked(Cause::ReadLocked, var, &locator))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// One thread's transaction.
+pub struct Transaction {
+    pub(crate) me: Identity,
+    /// With the version number that each read saw.
+    pub(crate) snapshot: Snapshot<Handle, u64>,
+    /// The locators that it installed, some of which may have been replaced since.
+    owned: Vec<Held<Locator>>,
+    /// The variables that it wrote. They are listed after the attempt has ended too, when its locators may be gone.
+    written: Vec<Held<Handle>>,
+    unlinked: Unlinked,
+}
+
+impl Transaction {
+    /// The listing's `verify`.
+    #[inline]
+    fn verify(&self, cause: Cause) -> Result<(), Conflict> {
+        self.me.status.check()?;
+        self.snapshot.reads.validate(|var, seen| self.me.check(var, seen, cause))
+    }
+
+    /// Replaces `locator`, whose version is `old`, with one of its own that writes `new`, if that is given.
+    #[inline]
+    pub(crate) fn install(
+        &mut self,
+        var: Held<Handle>,
+        locator: Held<Locator>,
+        old: Version,
+        new: Option<Word>,
+    ) -> bool {
+        let Some(mine) = var.replace(locator, Locator::new(Some(self.me.status.ticket), old, new)) else {
+            return false;
+        };
+        self.owned.push(mine);
+        if new.is_some() {
+            self.written.push(var);
+        }
+        // SAFETY: `replace` has unlinked it and made this thread its owner.
+        unsafe { self.unlinked.push(locator) };
+        true
+    }
+
+    /// The listing's `open_write`, given the locator of `var` and the state of its owner.
+    #[inline]
+    pub(crate) fn open_write(
+        &mut self,
+        var: Held<Handle>,
+        locator: Held<Locator>,
+        state: State,
+        value: Word,
+    ) -> Result<(), Conflict> {
+        if !state.is_final() {
+            return Err(self.me.blocked(Cause::WriteLocked, var, &locator));
+        }
+        // A write returns nothing, so this only stops a doomed transaction before it gets in the way of others.
+        if self.snapshot.is_short() {
+            self.verify(Cause::StaleRead)?;
+        }
+        if self.install(var, locator, locator.version(state), Some(value)) {
+            Ok(())
+        } else {
+            Err(self.me.blocked(Cause::WriteLocked, var, &var.locator()))
+        }
+    }
+
+    /// Overwrites its own earlier write, if `locator` holds one.
+    #[inline]
+    pub(crate) fn rewrite(&self, locator: &Locator, value: Word) -> bool {
+        let mine = self.me.owns(locator) && locator.writes;
+        if mine {
+            locator.value.store(value, Relaxed);
+        }
+        mine
+    }
+
+    /// Stamps its new versions, which the change of status to `Committed` then publishes.
+    #[inline]
+    pub(crate) fn stamp(&self) {
+        let stamp = incremental::stamp();
+        self.owned.iter().for_each(|locator| locator.stamp.store(stamp, Relaxed));
+    }
+
+    /// Records its final state in its locators, so that the status word is free for the next transaction.
+    #[inline]
+    pub(crate) fn settle(&self, state: State) {
+        self.owned.iter().for_each(|locator| locator.settle(state));
+    }
+}
+
+// SAFETY: an update owns all that it writes from before its last validation until it commits, and that validation finds
+// no other owner of what it read, so updates serialize in the order of those validations. A read returns the version of
+// a locator whose owner has finished, and the owner's status publishes it. A commit takes effect in one step.
+unsafe impl Algorithm for Transaction {
+    type Var = Handle;
+
+    fn var(value: Word) -> Handle {
+        Handle::new(value)
+    }
+
+    unsafe fn last_value(var: &Handle) -> Word {
+        // SAFETY: `var` is borrowed throughout, and the caller's attempt keeps its locator.
+        let locator = unsafe { Held::new(NonNull::from(var)) }.locator();
+        locator.version(locator.state()).value
+    }
+
+    #[inline]
+    fn begin(&mut self, _attempt: Attempt) {
+        self.snapshot.clear();
+        self.owned.clear();
+        self.written.clear();
+        self.me.opponent.set(None);
+        self.me.status.begin();
+    }
+
+    /// The listing's `open_read`.
+    unsafe fn read(&mut self, var: NonNull<Handle>) -> Result<Word, Conflict> {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
+        let locator = var.locator();
+        if self.me.owns(&locator) {
+            return self.me.status.check().map(|()| locator.value.load(Relaxed));
+        }
+        let state = locator.state();
+        self.me.status.check()?;
+        if locator.writes && !state.is_final() {
+            return Err(self.me.blocked(Cause::ReadLocked, var, &locator));
+        }
+        let Version { value, number, stamp } = locator.version(state);
+        self.snapshot.add(var, number, stamp, |var, seen| self.me.check(var, seen, Cause::StaleRead))?;
+        Ok(value)
+    }
+
+    unsafe fn write(&mut self, var: NonNull<Handle>, value: Word) -> Result<(), Conflict> {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
+        let locator = var.locator();
+        self.me.status.check()?;
+        if self.rewrite(&locator, value) { Ok(()) } else { self.open_write(var, locator, locator.state(), value) }
+    }
+
+    unsafe fn release(&mut self, var: NonNull<Handle>) {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
+        if !self.me.owns(&var.locator()) {
+            self.snapshot.reads.release(var);
+        }
+    }
+
+    unsafe fn commit(&mut self) -> Result<(), Conflict> {
+        if self.owned.is_empty() {
+            return Ok(());
+        }
+        self.stamp();
+        self.verify(Cause::Validation)?;
+        self.me.status.decide(State::Committed)?;
+        self.settle(State::Committed);
+        Ok(())
+    }
+
+    unsafe fn abort(&mut self) {
+        self.me.status.set(State::Aborted);
+        self.settle(State::Aborted);
+    }
+
+    unsafe fn reads_are_current(&mut self) -> Result<(), Conflict> {
+        self.verify(Cause::StaleRead)
+    }
+
+    fn for_each_access(&self, visit: impl FnMut(NonNull<Handle>)) {
+        self.snapshot
+            .reads
+            .iter()
+            .map(|(var, _)| var)
+            .chain(self.written.iter().copied())
+            .map(Held::pointer)
+            .for_each(visit);
+    }
+
+    fn for_each_write(&self, visit: impl FnMut(NonNull<Handle>)) {
+        self.written.iter().map(|var| var.pointer()).for_each(visit);
+    }
+
+    unsafe fn abort_opponent(&mut self) -> bool {
+        self.me.opponent.get().and_then(Ticket::abort).is_none_or(State::is_final)
+    }
+
+    #[inline]
+    fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
+        self.unlinked.hand_over(into);
+    }
+}
