@@ -4,4 +4,6 @@
 
 pub mod model;
 #[doc(hidden)]
+pub mod permissiveness;
+#[doc(hidden)]
 pub mod stepped;

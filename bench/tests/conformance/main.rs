@@ -6,6 +6,7 @@
 
 mod broken;
 mod interleave;
+mod permissive;
 mod threads;
 
 use std::collections::BTreeSet;
