@@ -1,0 +1,163 @@
+//! Runs the user's destructors at a safe time: on a thread that is in no transaction, one after another.
+//!
+//! A destructor that drops more variables only adds to the list, so a chain of any length unwinds without recursion.
+
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering::SeqCst;
+
+use txsched_engines::reclaim::{self, Collector, Garbage};
+use txsched_engines::sync::atomic::fence;
+use txsched_engines::sync::yield_now;
+use txsched_engines::threads::Registration;
+
+use crate::local::{self, Local};
+
+/// With this much of its garbage waiting, a thread yields. What holds garbage back is an attempt that was preempted,
+/// and with many threads a core it would otherwise wait for a whole round of time slices.
+const BACKLOG: usize = 4096;
+/// The lists give back their memory when it is for more pieces than this.
+const KEPT_CAPACITY: usize = 1 << 14;
+
+/// The first panic of several calls that all have to be made.
+#[derive(Default)]
+#[must_use]
+pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
+
+impl FirstPanic {
+    pub(crate) fn catch(&mut self, call: impl FnOnce()) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(call)) {
+            self.0.get_or_insert(panic);
+        }
+    }
+
+    pub(crate) fn or(self, later: Self) -> Self {
+        Self(self.0.or(later.0))
+    }
+
+    /// Lets it go on, unless the thread is unwinding already.
+    #[inline]
+    pub(crate) fn resume(self) {
+        if let Some(panic) = self.0
+            && !std::thread::panicking()
+        {
+            resume_unwind(panic);
+        }
+    }
+}
+
+/// One thread's garbage.
+#[derive(Default)]
+pub(crate) struct Disposal {
+    /// What no attempt can reach.
+    safe: RefCell<Vec<Garbage>>,
+    /// What live attempts may reach, until it is retired.
+    unlinked: RefCell<Vec<Garbage>>,
+    collector: RefCell<Collector>,
+    /// Whether to collect although little has been retired.
+    overdue: Cell<bool>,
+    running: Cell<bool>,
+}
+
+impl Disposal {
+    #[inline]
+    pub(crate) fn free_later(&self, garbage: Garbage) {
+        self.safe.borrow_mut().push(garbage);
+    }
+
+    #[inline]
+    pub(crate) fn retire_later(&self, garbage: Garbage) {
+        self.unlinked.borrow_mut().push(garbage);
+    }
+
+    /// Retires what the attempt that has just ended unlinked. What it leaves in `garbage` is for the next call.
+    pub(crate) fn retire(&self, thread: &Registration, garbage: &mut Vec<Garbage>) {
+        self.collector.borrow_mut().retire(thread, garbage);
+        self.unlinked.borrow_mut().append(garbage);
+    }
+
+    pub(crate) fn collect_soon(&self) {
+        self.overdue.set(true);
+    }
+
+    /// Frees what can be freed, unless a call further up the stack is doing so. The thread is in no transaction.
+    #[inline]
+    pub(crate) fn run(&self, thread: &Registration) -> FirstPanic {
+        let idle = self.safe.borrow().is_empty() && self.unlinked.borrow().is_empty() && !self.is_due();
+        if idle || self.running.get() { FirstPanic::default() } else { self.run_slow(thread) }
+    }
+
+    #[inline]
+    fn is_due(&self) -> bool {
+        self.overdue.get() || self.collector.borrow().is_due()
+    }
+
+    fn run_slow(&self, thread: &Registration) -> FirstPanic {
+        let mut panic = FirstPanic::default();
+        self.running.set(true);
+        self.free_safe(thread, &mut panic);
+        if self.is_due() {
+            self.overdue.set(false);
+            let backlog = self.collector.borrow_mut().collect(thread, &mut self.safe.borrow_mut());
+            self.free_safe(thread, &mut panic);
+            if backlog > BACKLOG {
+                yield_now();
+            }
+        }
+        self.running.set(false);
+        panic
+    }
+
+    fn free_safe(&self, thread: &Registration, panic: &mut FirstPanic) {
+        let next = || self.safe.borrow_mut().pop();
+        while let Some(garbage) = next() {
+            // SAFETY: only what no attempt can reach is put in `safe`.
+            panic.catch(|| unsafe { garbage.free() });
+        }
+        let unlinked = &mut *self.unlinked.borrow_mut();
+        if !unlinked.is_empty() {
+            // Stands in for the end of an attempt: it keeps the stamp after whatever unlinked these.
+            fence(SeqCst);
+            self.collector.borrow_mut().retire(thread, unlinked);
+            unlinked.shrink_to(KEPT_CAPACITY);
+        }
+        self.safe.borrow_mut().shrink_to(KEPT_CAPACITY);
+    }
+}
+
+impl Drop for Disposal {
+    fn drop(&mut self) {
+        let (safe, unlinked) = (self.safe.get_mut(), self.unlinked.get_mut());
+        if !safe.is_empty() || !unlinked.is_empty() {
+            reclaim::retire_unregistered(safe.drain(..).chain(unlinked.drain(..)));
+        }
+    }
+}
+
+/// Drops now every replaced value, of any thread, that no running transaction can still see.
+///
+/// Transactions do this by themselves as they go, in batches. Call it where a value's destructor has to have run: before
+/// the program exits, or in a test that counts drops.
+///
+/// # Panics
+///
+/// Inside a transaction.
+#[track_caller]
+pub fn reclaim() {
+    assert!(!local::in_transaction(), "`reclaim` was called inside a transaction; call it from `Tx::on_commit`");
+    Local::with(|local| {
+        let disposal = &local.disposal;
+        let mut panic = FirstPanic::default();
+        let was_running = disposal.running.replace(true);
+        loop {
+            disposal.free_safe(&local.registration, &mut panic);
+            reclaim::flush(&mut disposal.safe.borrow_mut());
+            if disposal.safe.borrow().is_empty() {
+                break;
+            }
+        }
+        disposal.running.set(was_running);
+        panic.resume();
+    });
+}

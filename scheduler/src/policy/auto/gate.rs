@@ -1,0 +1,236 @@
+//! The turns of `auto`, and the queue for them.
+//!
+//! A holder whose time is up hands its turn to the first waiter that may have it, and joins the back of the queue. A
+//! turn is a lease: its holder may sleep, compute or block at any moment without a word. So one waiter, the *watchman*,
+//! always sleeps with a time-out, and takes back any turn whose holder has stopped checking in.
+//!
+//! When the tuner says to keep rivals *apart*, a holder that quarrels with an earlier one goes back to the head of the
+//! queue, and from then on takes only that one's turn. Groups that collide among themselves thus settle on a turn each.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::tuner::{Setting, Tuner};
+use crate::policy::{Context, ThreadId};
+
+/// The shortest turn. A hand-over idles a core for some tens of microseconds and then finds its caches cold.
+const TURN: Duration = Duration::from_millis(1);
+/// A turn covers at least this many transactions, up to [`LONGEST_TURN`].
+const TURN_TRANSACTIONS: u32 = 8;
+const LONGEST_TURN: Duration = Duration::from_millis(20);
+/// How long the watchman sleeps.
+const WATCH: Duration = Duration::from_micros(500);
+/// A holder that is between transactions and has not checked in for this long is away.
+const AWAY: Duration = Duration::from_micros(400);
+
+/// What a thread says when it checks in.
+pub(super) struct Visit {
+    pub(super) now: Duration,
+    pub(super) commits: u32,
+    pub(super) accesses: u64,
+    pub(super) transaction_time: Duration,
+    /// The thread that it keeps losing to.
+    pub(super) rival: Option<ThreadId>,
+    pub(super) level: f64,
+}
+
+pub(super) enum Pass {
+    Turn {
+        alone: bool,
+    },
+    Wait,
+    /// Wait, and come back after this long.
+    Watch(Duration),
+    /// The thread is no longer gated.
+    Dismissed,
+}
+
+#[derive(Clone, Copy)]
+struct Turn {
+    holder: ThreadId,
+    /// When the holder started on it and last checked in; `None` while it is still waking.
+    times: Option<(Duration, Duration)>,
+    length: Duration,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Place {
+    #[default]
+    Outside,
+    Queued,
+    Holding(usize),
+    Dismissed,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Member {
+    place: Place,
+    /// The only turn that it takes while rivals are kept apart.
+    lane: Option<usize>,
+}
+
+#[derive(Default)]
+pub(super) struct Gate {
+    tuner: Tuner,
+    setting: Setting,
+    /// Those past `setting.turns` are being given up.
+    turns: Vec<Option<Turn>>,
+    queue: VecDeque<ThreadId>,
+    members: FxHashMap<ThreadId, Member>,
+    /// A queued thread, whenever there is one.
+    watchman: Option<ThreadId>,
+    /// How many waiters to let go if the next holder is found away too.
+    spill: usize,
+}
+
+impl Gate {
+    pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit) -> Pass {
+        let me = cx.thread();
+        self.tune(cx, visit);
+        match self.place(me) {
+            Place::Dismissed => return Pass::Dismissed,
+            Place::Outside => self.enqueue(cx, me, self.queue.len()),
+            Place::Holding(index) => self.renew(cx, index, visit),
+            Place::Queued if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
+            Place::Queued => {}
+        }
+        self.fill(cx);
+        match self.place(me) {
+            Place::Holding(index) => {
+                if let Some(turn) = &mut self.turns[index] {
+                    turn.times.get_or_insert((visit.now, visit.now));
+                }
+                Pass::Turn { alone: self.turns.iter().flatten().nth(1).is_none() }
+            }
+            Place::Queued if self.watchman == Some(me) => Pass::Watch(WATCH),
+            Place::Queued => Pass::Wait,
+            Place::Outside | Place::Dismissed => Pass::Dismissed,
+        }
+    }
+
+    pub(super) fn leave(&mut self, cx: &mut Context<'_>) {
+        let me = cx.thread();
+        match self.members.remove(&me).map(|member| member.place) {
+            Some(Place::Holding(index)) => self.turns[index] = None,
+            Some(Place::Queued) => self.queue.retain(|&thread| thread != me),
+            _ => {}
+        }
+        self.fill(cx);
+    }
+
+    fn member(&mut self, thread: ThreadId) -> &mut Member {
+        self.members.entry(thread).or_default()
+    }
+
+    fn place(&mut self, thread: ThreadId) -> Place {
+        self.member(thread).place
+    }
+
+    fn tune(&mut self, cx: &mut Context<'_>, visit: &Visit) {
+        if self.turns.is_empty() {
+            self.turns = vec![None; cx.cores()];
+            self.tuner = Tuner::new(cx.cores(), visit.now);
+        }
+        let adopted = self.tuner.adopted();
+        let setting = self.tuner.record(visit.now, visit.commits, visit.accesses);
+        if setting != self.setting {
+            self.setting = setting;
+            self.members.values_mut().for_each(|member| member.lane = None);
+        }
+        if self.tuner.adopted() != adopted {
+            cx.report_switch(visit.level, true);
+        }
+    }
+
+    /// Queues the calling thread, which is awake and so the cheapest choice of watchman.
+    fn enqueue(&mut self, cx: &mut Context<'_>, me: ThreadId, position: usize) {
+        self.queue.insert(position, me);
+        self.member(me).place = Place::Queued;
+        self.watchman = Some(me);
+        cx.report_queue(0, self.queue.len());
+    }
+
+    /// Lets the calling holder keep its turn, or queues it.
+    fn renew(&mut self, cx: &mut Context<'_>, index: usize, visit: &Visit) {
+        let me = cx.thread();
+        let since = self.turns[index].and_then(|turn| turn.times).map_or(visit.now, |times| times.0);
+        let length = (visit.transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
+        let position = if index >= self.setting.turns {
+            0
+        } else if let Some(lane) = visit.rival.and_then(|rival| self.earlier_turn(rival, since)) {
+            self.member(me).lane = Some(lane);
+            0
+        } else if visit.now.saturating_sub(since) >= length && self.next_for(index).is_some() {
+            self.spill = 0;
+            self.queue.len()
+        } else {
+            self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length });
+            return;
+        };
+        self.turns[index] = None;
+        // A turn cut short is made up for at the head of the queue, unless most of it has been had.
+        let had_most = visit.now.saturating_sub(since) >= length / 2;
+        self.enqueue(cx, me, if had_most { self.queue.len() } else { position });
+    }
+
+    /// The turn of `rival`, if rivals are kept apart and it took that turn before `since`.
+    fn earlier_turn(&mut self, rival: ThreadId, since: Duration) -> Option<usize> {
+        let Place::Holding(index) = self.members.get(&rival)?.place else { return None };
+        let earlier = self.turns[index]?.times?.0 <= since;
+        (self.setting.apart && earlier && index < self.setting.turns).then_some(index)
+    }
+
+    /// Takes back the turns whose holders are away, or stuck in a transaction.
+    fn reclaim_leases(&mut self, cx: &mut Context<'_>, now: Duration) {
+        for index in 0..self.turns.len() {
+            let Some(Turn { holder, times: Some((_, seen)), length }) = self.turns[index] else { continue };
+            let silence = now.saturating_sub(seen);
+            if silence > AWAY.max(length / TURN_TRANSACTIONS) && !cx.is_in_attempt(holder) {
+                self.turns[index] = None;
+                self.member(holder).place = Place::Dismissed;
+                // Holders that go away one after another are at a barrier, or out of work. So is the queue, probably.
+                for _ in 0..self.spill {
+                    let Some(waiter) = self.queue.pop_front() else { break };
+                    self.member(waiter).place = Place::Dismissed;
+                    cx.wake(waiter);
+                }
+                self.spill = (2 * self.spill + 1).min(self.members.len());
+            } else if silence > 2 * length {
+                self.turns[index] = None;
+                self.member(holder).place = Place::Outside;
+            }
+        }
+    }
+
+    /// The place in the queue of the first waiter that may take turn `index`.
+    fn next_for(&self, index: usize) -> Option<usize> {
+        self.queue.iter().position(|thread| self.members[thread].lane.is_none_or(|lane| lane == index))
+    }
+
+    /// Gives out the vacant turns, and sees that there is a watchman.
+    fn fill(&mut self, cx: &mut Context<'_>) {
+        if self.queue.is_empty() {
+            return;
+        }
+        for index in 0..self.setting.turns {
+            if self.turns[index].is_none()
+                && let Some(holder) = self.next_for(index).and_then(|position| self.queue.remove(position))
+            {
+                self.turns[index] = Some(Turn { holder, times: None, length: TURN });
+                self.member(holder).place = Place::Holding(index);
+                if holder != cx.thread() {
+                    cx.wake(holder);
+                }
+            }
+        }
+        let on_duty = self.watchman.and_then(|thread| self.members.get(&thread));
+        if on_duty.is_none_or(|member| member.place != Place::Queued) {
+            self.watchman = self.queue.back().copied();
+            if let Some(watchman) = self.watchman.filter(|&thread| thread != cx.thread()) {
+                cx.wake(watchman);
+            }
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Calls one thread's policy in the order that [`ThreadPolicy`] promises. The runtime and the simulator both use it,
+//! and differ only in their [`Host`] and in how they carry out its answers.
+
+use std::time::Duration;
+
+use super::{Admission, Cause, Collision, Context, Opponent, Policy, Resolution, ThreadId, ThreadPolicy, Verdict};
+
+/// The default bound on a transaction's attempts. It is above the 100 collisions that `pa100` lets pass.
+pub const MAX_ATTEMPTS: u32 = 128;
+/// A transaction that has wasted this many accesses is escalated after [`COSTLY_ATTEMPTS`], as each try costs too much.
+const COSTLY_WORK: u64 = 1 << 15;
+const COSTLY_ATTEMPTS: u32 = 8;
+/// The longest that one operation waits while its attempt holds locks. It breaks any cycle of waiters.
+const MAX_WAIT: Duration = Duration::from_millis(10);
+/// The most transactions that one admission covers, so that the runtime gets to its own periodic work.
+const MAX_GRANT: u32 = 1 << 14;
+/// Waits shorter than this spin: sleeping would take longer than they do.
+pub const SPIN_LIMIT: Duration = Duration::from_micros(50);
+
+/// The machine, real or simulated, behind a [`Context`].
+pub trait Host {
+    fn now(&self) -> Duration;
+    fn cores(&self) -> usize;
+    fn committed_accesses(&self) -> u64;
+    fn is_in_attempt(&self, thread: ThreadId) -> bool;
+    fn set_priority(&mut self, priority: u64);
+    fn wake(&mut self, thread: ThreadId);
+    fn note(&mut self, note: Note);
+}
+
+/// What a policy reports.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Note {
+    Level { level: f64, serializing: bool },
+    Switch { level: f64, serializing: bool },
+    QueueDepth { queue: usize, depth: usize },
+}
+
+/// What a transaction carries from one attempt to the next. Reset it when the transaction finishes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    pub aborts: u32,
+    /// The aborts that the body did not ask for, since it last slept in `retry`.
+    pub losses: u32,
+    pub queue: Option<usize>,
+    pub memo: u64,
+}
+
+pub struct Driver {
+    /// How many more transactions may finish before the policy is called.
+    credit: u32,
+    /// What `credit` was when the policy was last called.
+    granted: u32,
+    pub progress: Progress,
+    /// What the present operation has been told to wait.
+    waited: Duration,
+    max_attempts: u32,
+    thread: ThreadId,
+    rng: fastrand::Rng,
+    policy: Box<dyn ThreadPolicy>,
+}
+
+impl Driver {
+    pub fn new(policy: &dyn Policy, thread: ThreadId, seed: u64, max_attempts: u32) -> Self {
+        Self {
+            credit: 0,
+            granted: 0,
+            progress: Progress::default(),
+            waited: Duration::ZERO,
+            max_attempts,
+            thread,
+            rng: fastrand::Rng::with_seed(seed),
+            policy: policy.for_thread(),
+        }
+    }
+
+    fn call<R>(&mut self, host: &mut dyn Host, call: impl FnOnce(&mut dyn ThreadPolicy, &mut Context<'_>) -> R) -> R {
+        let cx = &mut Context { host, progress: &mut self.progress, rng: &mut self.rng, thread: self.thread };
+        call(&mut *self.policy, cx)
+    }
+
+    fn grant(&mut self, credit: u32) {
+        (self.credit, self.granted) = (credit, credit);
+    }
+
+    /// Whether the next attempt has to call [`begin`](Self::begin) until that says `Run`.
+    #[inline(always)]
+    pub fn needs_admission(&self) -> bool {
+        self.credit == 0
+    }
+
+    pub fn begin(&mut self, host: &mut dyn Host) -> Admission {
+        let admission = self.call(host, |policy, cx| policy.begin(cx));
+        match admission {
+            Admission::Run(credit) => self.grant(credit.clamp(1, MAX_GRANT)),
+            Admission::JoinQueue(queue) => self.progress.queue = Some(queue),
+            Admission::Park | Admission::ParkFor(_) => {}
+        }
+        admission
+    }
+
+    /// Lets one escalated or irrevocable attempt run without asking, after [`leave`](Self::leave).
+    pub fn bypass(&mut self) {
+        self.grant(1);
+    }
+
+    /// Whether the present transaction is the last that its admission covers.
+    #[inline(always)]
+    pub fn is_last_admitted(&self) -> bool {
+        self.credit == 1
+    }
+
+    /// Counts a finished transaction. If true, call [`settle`](Self::settle).
+    #[inline(always)]
+    pub fn finish(&mut self) -> bool {
+        self.credit -= 1;
+        self.credit == 0
+    }
+
+    /// Tells the policy of the transactions that have finished, and ends its admission.
+    pub fn settle(&mut self, host: &mut dyn Host) {
+        let count = self.granted - self.credit;
+        self.grant(0);
+        if count > 0 {
+            self.call(host, |policy, cx| policy.commit(cx, count));
+        }
+    }
+
+    pub fn conflict(&mut self, host: &mut dyn Host, collision: &Collision) -> Resolution {
+        self.settle(host);
+        self.grant(1);
+        if collision.tries == 0 {
+            self.waited = Duration::ZERO;
+        }
+        let left = MAX_WAIT.saturating_sub(self.waited);
+        let resolution = match self.call(host, |policy, cx| policy.conflict(cx, collision)) {
+            _ if left.is_zero() => Resolution::AbortSelf,
+            Resolution::Wait(time) => Resolution::Wait(time.min(left)),
+            resolution => resolution,
+        };
+        // Trying again takes time too, so even a policy that never waits runs out.
+        self.waited += Duration::from_micros(1);
+        if let Resolution::Wait(time) = resolution {
+            self.waited += time;
+        }
+        resolution
+    }
+
+    /// The policy's verdict, or `Escalate` if the transaction has lost too often.
+    pub fn abort(&mut self, host: &mut dyn Host, collision: &Collision) -> Verdict {
+        self.settle(host);
+        self.progress.aborts = self.progress.aborts.saturating_add(1);
+        let verdict = self.call(host, |policy, cx| policy.abort(cx, collision));
+        if collision.cause == Cause::Explicit {
+            // The body waits for others to change something, which its escalation would keep them from doing.
+            return if verdict == Verdict::Escalate { Verdict::Yield } else { verdict };
+        }
+        self.progress.losses = self.progress.losses.saturating_add(1);
+        let losses = self.progress.losses;
+        let starving = losses >= self.max_attempts - 1 || (losses >= COSTLY_ATTEMPTS && collision.work >= COSTLY_WORK);
+        if starving { Verdict::Escalate } else { verdict }
+    }
+
+    pub fn leave(&mut self, host: &mut dyn Host) {
+        self.settle(host);
+        self.call(host, |policy, cx| policy.leave(cx));
+    }
+}
+
+pub fn collision(cause: Cause, opponent: Option<Opponent>, tries: u32, work: u64) -> Collision {
+    Collision { cause, opponent, tries, work }
+}
+
+pub fn opponent(thread: ThreadId, live: bool, waiting: bool, work: u64, priority: u64) -> Opponent {
+    Opponent { thread, live, waiting, work, priority }
+}

@@ -1,0 +1,294 @@
+//! How an attempt begins, commits and is rolled back.
+
+use std::hint::cold_path;
+use std::sync::atomic::Ordering::Relaxed;
+
+use txsched_engines::Engine;
+use txsched_engines::algorithm::{Algorithm, Conflict};
+use txsched_engines::reclaim::Garbage;
+
+use super::log::Log;
+use super::round::{Pause, Request};
+use super::{Core, Doom, Session, Standing};
+use crate::disposal::Disposal;
+use crate::observe::{self, Event, RuntimeInfo, Site, Wait};
+use crate::policy::Cause;
+use crate::wait::privilege::Privilege;
+use crate::wait::watch::{self, Watch};
+use crate::{TxResult, cell, local};
+
+/// A round ends after this many aborts if the last was asked for, so that what its attempts allocated is freed.
+const RESTARTS_A_ROUND: u32 = 256;
+
+/// What came of a body that returned `Ok`.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Finish {
+    /// The transaction is over, and the thread is out of it.
+    Clean,
+    /// The transaction is over, and its round has yet to be concluded.
+    Eventful,
+    /// The attempt is doomed and still live.
+    Doomed,
+}
+
+impl Core {
+    pub(super) fn with_log<R>(&mut self, call: impl FnOnce(&mut Log, &mut Vec<Garbage>, &Disposal) -> R) -> R {
+        // SAFETY: see `Core::local`.
+        call(&mut self.log, &mut self.garbage, &unsafe { self.local.as_ref() }.disposal)
+    }
+
+    #[inline]
+    fn refresh_observer(&mut self) {
+        let runtime = &*self.runtime;
+        let info = || RuntimeInfo { id: runtime.key, engine: runtime.engine, policy: &*runtime.policy };
+        self.observed = self.key != local::NO_KEY && self.local().hook.refresh(self.thread, self.key, info);
+    }
+
+    #[inline]
+    fn announce(&mut self, site: Site) {
+        self.tag = self.local().hook.with(|observer| observer.begin(site));
+    }
+
+    /// Forgets an attempt that has ended.
+    #[inline]
+    fn close_attempt(&mut self, committed: bool) {
+        self.with_log(|log, garbage, disposal| log.close(committed, garbage, disposal));
+        if !self.garbage.is_empty() {
+            // SAFETY: see `Core::local`.
+            let local = unsafe { self.local.as_ref() };
+            local.disposal.retire(&local.registration, &mut self.garbage);
+        }
+        (self.wasted, self.blind_writes, self.checkpoints) = (self.work, 0, 0);
+        (self.doom, self.deadline) = (None, None);
+    }
+}
+
+impl<E: Engine> Session<E> {
+    /// Begins an attempt, unless the transaction has to move to another worker.
+    #[inline(always)]
+    pub(super) fn begin(&mut self, request: Request) -> Result<(), Pause> {
+        if self.core.driver.needs_admission() | (observe::generation() != 0) | !E::INFO.irrevocable {
+            if E::INFO.irrevocable {
+                cold_path();
+            }
+            return self.begin_slow(request).map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
+        }
+        self.core.observed = false;
+        self.algorithm.begin(self.core.local().registration.begin(E::ID));
+        Ok(())
+    }
+
+    /// A privileged attempt always begins here, as leaving the policy ends its admission.
+    #[inline(never)]
+    fn begin_slow(&mut self, request: Request) -> Option<usize> {
+        let core = &mut self.core;
+        core.site = request.site;
+        core.refresh_observer();
+        if core.driver.needs_admission()
+            && let Some(queue) = core.admit(request)
+        {
+            return Some(queue);
+        }
+        let mut attempt = core.local().registration.begin(E::ID);
+        while !E::INFO.irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary {
+            core.eventful = true;
+            core.has_losers |= core.local().registration.end();
+            core.waiting(Wait::Irrevocable, None, || Privilege::of(E::ID).wait_for_reopening());
+            attempt = core.local().registration.begin(E::ID);
+        }
+        self.algorithm.begin(attempt);
+        if core.observed {
+            core.announce(request.site);
+        }
+        if core.standing != Standing::Ordinary {
+            // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.
+            _ = unsafe { self.secure() };
+        }
+        None
+    }
+
+    /// Commits the live attempt, whose body has returned `Ok`.
+    #[inline(never)]
+    pub(super) unsafe fn commit(&mut self) -> Finish {
+        if self.core.eventful && self.core.doom.is_some() {
+            return Finish::Doomed;
+        }
+        // SAFETY: this method's precondition, throughout.
+        unsafe {
+            if let Err(conflict) = self.algorithm.commit()
+                && self.commit_again(conflict).is_err()
+            {
+                return Finish::Doomed;
+            }
+            if watch::any() | self.core.observed {
+                self.publish();
+            }
+        }
+        let core = &mut self.core;
+        let has_losers = core.local().registration.end();
+        self.algorithm.take_garbage(&mut core.garbage);
+        core.counters.commits.add(1);
+        if core.eventful | has_losers | !core.garbage.is_empty() | core.driver.is_last_admitted() {
+            return core.commit_slow(has_losers);
+        }
+        core.driver.finish();
+        core.counters.committed_accesses.add(core.work);
+        (core.work, core.blind_writes) = (0, 0);
+        local::exit(core.key);
+        Finish::Clean
+    }
+
+    #[cold]
+    #[inline(never)]
+    unsafe fn commit_again(&mut self, mut conflict: Conflict) -> TxResult<()> {
+        let mut tries = 0;
+        loop {
+            // SAFETY: the caller's precondition; `resolve` lets only a transient conflict be tried again.
+            match unsafe { self.resolve(conflict, &mut tries).map(|()| self.algorithm.commit()) }? {
+                Ok(()) => return Ok(()),
+                Err(next) => conflict = next,
+            }
+        }
+    }
+
+    /// Finds the waiters of what the attempt has committed, and tells the observer. The attempt has not ended yet.
+    #[inline(never)]
+    unsafe fn publish(&mut self) {
+        let core = &mut self.core;
+        let tag = if core.observed { core.tag } else { 0 };
+        self.algorithm.for_each_write(|var| {
+            // SAFETY: the attempt that accessed it has not ended.
+            let header = unsafe { cell::header(var) };
+            if tag != 0 {
+                header.writer.store(tag, Relaxed);
+            }
+            watch::take_waiters(header, &mut core.woken);
+        });
+        core.eventful |= !core.woken.is_empty();
+        if core.observed {
+            // SAFETY: this method's precondition.
+            unsafe { self.report_accesses(true) };
+            self.core.local().hook.with(|observer| observer.commit(self.core.accesses()));
+        }
+    }
+
+    /// The attempt is observed, and has not ended.
+    #[inline]
+    unsafe fn report_accesses(&self, committed: bool) {
+        let hook = &self.core.local().hook;
+        let report = |var, committed_write| {
+            // SAFETY: the attempt that accessed it has not ended.
+            hook.event(&Event::Access { variable: unsafe { cell::header(var) }.describe(), committed_write });
+        };
+        if hook.wants_accesses() {
+            self.algorithm.for_each_access(|var| report(var, false));
+            if committed {
+                self.algorithm.for_each_write(|var| report(var, true));
+            }
+        }
+    }
+
+    /// Ends the live attempt, whose body has cancelled it, unless it may have done so on a state that never was.
+    #[inline(never)]
+    pub(super) unsafe fn cancel(&mut self) -> Finish {
+        // SAFETY: this method's precondition.
+        if self.core.doom.is_some() || unsafe { !self.saw_a_real_state() } {
+            return Finish::Doomed;
+        }
+        self.core.counters.cancels.add(1);
+        // SAFETY: this method's precondition.
+        unsafe { self.roll_back(|accesses| Event::Cancel { accesses }) };
+        self.core.finish_round();
+        Finish::Eventful
+    }
+
+    /// If not, the live attempt is doomed.
+    pub(super) unsafe fn saw_a_real_state(&mut self) -> bool {
+        // SAFETY: this method's precondition.
+        Self::IS_OPAQUE || self.core.standing == Standing::Irrevocable || unsafe { self.validate() }.is_ok()
+    }
+
+    /// Ends the live attempt without committing.
+    pub(super) unsafe fn roll_back<'a>(&mut self, event: impl FnOnce(u64) -> Event<'a>) {
+        if self.core.observed {
+            // SAFETY: this method's precondition.
+            unsafe { self.report_accesses(false) };
+        }
+        // SAFETY: this method's precondition.
+        unsafe { self.algorithm.abort() };
+        let core = &mut self.core;
+        core.observe(&event(core.accesses()));
+        core.has_losers |= core.local().registration.end();
+        self.algorithm.take_garbage(&mut core.garbage);
+        core.counters.wasted_accesses.add(core.accesses());
+        core.close_attempt(false);
+    }
+
+    /// Rolls back the live attempt, which cannot commit, and does what has to be done before the next. `Err` if that
+    /// is to end the round.
+    #[cold]
+    #[inline(never)]
+    pub(super) unsafe fn recover(&mut self, site: Site) -> Result<(), Pause> {
+        (self.core.site, self.core.eventful) = (site, true);
+        let at = site.location;
+        let Some(doom) = self.core.doom else {
+            panic!("the transaction at {at} returned an `Abort` that is not of its present attempt");
+        };
+        assert!(
+            self.core.standing != Standing::Irrevocable,
+            "the transaction at {at} asked to retry or restart after `irrevocable`, but must not run again"
+        );
+        let Doom::Conflict { conflict, tries } = doom else {
+            // SAFETY: this method's precondition.
+            return unsafe { self.block(site) };
+        };
+        // SAFETY: a conflict's variable is one that this attempt accessed, and the event is sent before it ends.
+        let variable = conflict.var.map(|var| unsafe { cell::header(var.cast::<<E::Algorithm as Algorithm>::Var>()) });
+        let (cause, opponent) = (conflict.cause, conflict.opponent.map(|attempt| attempt.thread()));
+        let live = conflict.opponent.is_some_and(|attempt| attempt.was_live());
+        self.core.counters.aborts.add(1);
+        // SAFETY: this method's precondition.
+        unsafe {
+            let variable = variable.filter(|_| self.core.observed).map(|header| header.describe());
+            self.roll_back(|accesses| Event::Abort { cause, variable, opponent, live, accesses });
+        }
+        self.core.after_abort(&conflict, tries, E::ID, !E::INFO.irrevocable);
+        if cause == Cause::Explicit && self.core.driver.progress.aborts >= RESTARTS_A_ROUND {
+            self.core.abandon_round();
+            return Err(Pause::Restart);
+        }
+        Ok(())
+    }
+
+    /// Ends the live attempt, which has asked to retry, and the round too unless what it read has changed already.
+    unsafe fn block(&mut self, site: Site) -> Result<(), Pause> {
+        let mut variables = Vec::new();
+        // SAFETY: the attempt that accessed them is live, and ends only after `Watch::new` is done with them.
+        self.algorithm.for_each_access(|var| variables.push(unsafe { cell::header(var) }));
+        let has_read = !variables.is_empty() && self.core.accesses() > self.core.blind_writes;
+        assert!(
+            has_read || self.core.deadline.is_some(),
+            "the transaction at {} asked to retry with nothing read, so nothing could wake it",
+            site.location
+        );
+        let watch = Watch::new(variables, self.core.deadline);
+        // SAFETY: this method's precondition.
+        let current = unsafe { self.algorithm.reads_are_current() }.is_ok();
+        self.core.counters.retries.add(1);
+        // SAFETY: this method's precondition.
+        unsafe { self.roll_back(|accesses| Event::Retry { accesses }) };
+        self.core.abandon_round();
+        Err(if current { Pause::Blocked(watch) } else { Pause::Restart })
+    }
+}
+
+impl Core {
+    #[inline(never)]
+    fn commit_slow(&mut self, has_losers: bool) -> Finish {
+        self.has_losers |= has_losers;
+        self.counters.committed_accesses.add(self.accesses());
+        self.close_attempt(true);
+        self.finish_round();
+        Finish::Eventful
+    }
+}
