@@ -104,7 +104,7 @@ fn rejections(fault: Fault) -> [usize; 2] {
     let info = stepped::engine("tl2").unwrap().info;
     let mut counts = [0; 2];
     for seed in 0..500 {
-        let mix = Mix::small(seed);
+        let mix = Mix::of(seed);
         let (history, _) = interleave(info, &BrokenMemory::of_tl2(mix.variables, fault), mix, seed);
         for (count, property) in counts.iter_mut().zip([Property::Opacity, Property::StrictSerializability]) {
             *count += usize::from(history.check(property).is_err_and(|violation| violation.cycle_len().is_some()));

@@ -15,14 +15,24 @@ pub struct Mix {
     pub processes: usize,
     pub variables: usize,
     pub transactions: usize,
+    pub write_percent: u8,
     pub releases: bool,
+    pub irrevocability: bool,
 }
 
 impl Mix {
-    pub fn small(seed: u64) -> Self {
+    /// Most are short, so that a failure can be read. In the long ones the clocks of the processes drift apart.
+    pub fn of(seed: u64) -> Self {
         let mut rng = Rng::with_seed(!seed);
-        let (processes, variables) = (rng.usize(2..=4), rng.usize(2..=6));
-        Self { processes, variables, transactions: rng.usize(4..=14), releases: rng.u8(..4) == 0 }
+        let long = seed % 16 == 15;
+        Self {
+            processes: rng.usize(2..=4),
+            variables: if long { rng.usize(4..=12) } else { rng.usize(2..=6) },
+            transactions: if long { 100 } else { rng.usize(4..=14) },
+            write_percent: rng.u8(15..=60),
+            releases: rng.u8(..4) == 0,
+            irrevocability: rng.u8(..3) == 0,
+        }
     }
 }
 
@@ -134,10 +144,12 @@ impl Run {
         let variable = self.rng.usize(..self.mix.variables);
         let standing = self.attempt(process).standing;
         let committing = self.attempt(process).accesses_left == 0;
+        let may_be_irrevocable =
+            self.info.irrevocable && self.mix.irrevocability && !self.anyone_is(Standing::Irrevocable);
         let result = match self.rng.u8(..100) {
             0..2 if standing == Standing::Ordinary => return self.abort(process),
             2..7 => self.validate(process, seed),
-            7..12 if self.info.irrevocable && !self.anyone_is(Standing::Irrevocable) => {
+            7..12 if may_be_irrevocable => {
                 let result = self.steppers[process].become_irrevocable();
                 result.map(|()| self.attempt(process).standing = Standing::Irrevocable)
             }
@@ -149,8 +161,10 @@ impl Run {
                 }
                 result => result,
             },
-            ..70 => self.read(process, variable),
-            _ => self.write(process, variable),
+            _ => match self.rng.u8(..100) < self.mix.write_percent {
+                true => self.write(process, variable),
+                false => self.read(process, variable),
+            },
         };
         let Err(conflict) = result else { return };
         self.coverage.conflicts += 1;

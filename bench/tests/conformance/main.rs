@@ -65,7 +65,7 @@ fn check_interleavings(SteppedEngine { info, memory }: SteppedEngine) {
     for parameters in configurations(info) {
         let (mut total, mut not_opaque) = (Coverage::default(), 0);
         for seed in 0..INTERLEAVINGS * soak() {
-            let mix = Mix::small(seed);
+            let mix = Mix::of(seed);
             let (history, coverage) = interleave(info, &*memory(mix.variables, parameters).unwrap(), mix, seed);
             if let Err(violation) = history.check(claim(info, mix.releases)) {
                 panic!("{parameters} seed {seed}: {violation}\n{history}");
@@ -126,7 +126,7 @@ for_each_engine!(conformance);
 fn a_run_of_100_000_transactions_is_checked() {
     let _alone = exclusive("lsa");
     let SteppedEngine { info, memory } = stepped::engine("lsa").unwrap();
-    let mix = Mix { processes: 4, variables: 32, transactions: 100_000, releases: false };
+    let mix = Mix { processes: 4, variables: 32, transactions: 100_000, ..Mix::of(0) };
     let (history, coverage) = interleave(info, &*memory(mix.variables, "").unwrap(), mix, 1);
     assert!(coverage.commits > 50_000 && coverage.conflicts > 1_000, "{coverage:?}");
     assert_eq!(history.check(Property::Opacity), Ok(()));

@@ -220,6 +220,6 @@ unsafe impl<R: Rules> Algorithm for Adaptive<R> {
     }
 
     fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
-        self.tx.take_garbage(into);
+        self.tx.records.hand_over(into);
     }
 }

@@ -10,9 +10,9 @@ use super::variable::{NEVER, Point, Read, Variable, Version};
 use crate::algorithm::{Conflict, Word};
 use crate::engine::Cause;
 use crate::held::Held;
-use crate::reclaim::Garbage;
 use crate::sets::{ReadSet, WriteSet};
 use crate::threads::ThreadId;
+use crate::unlinked::Unlinked;
 
 /// How often an operation starts over, each time because another commit came in between, before it reports a transient
 /// conflict.
@@ -29,13 +29,12 @@ pub(crate) struct Transaction {
     pub(super) after: Point,
     pub(super) reads: ReadSet<Variable, Held<Version>>,
     pub(super) writes: WriteSet<Variable, Word>,
-    /// The records of past commits, for `take_garbage`.
-    records: Vec<NonNull<Commit>>,
+    pub(super) records: Unlinked,
 }
 
 impl Transaction {
     pub(super) fn new(order: &'static Order, me: ThreadId, seed: u64) -> Self {
-        let (reads, writes, records) = (ReadSet::new(), WriteSet::new(), Vec::new());
+        let (reads, writes, records) = (ReadSet::new(), WriteSet::new(), Unlinked::default());
         Self { order, me, rng: Rng::with_seed(seed), start: 0, after: 0, reads, writes, records }
     }
 
@@ -111,10 +110,11 @@ impl Transaction {
     /// A record of the attempt's writes and of `reads`, which is retired when the attempt ends.
     pub(super) fn record(&mut self, reads: Box<[Read]>) -> Held<Commit> {
         let commit = Commit::new(self.me, self.after, self.rng.u64(..), reads, self.writes.entries());
-        let commit = NonNull::from(Box::leak(Box::new(commit)));
-        self.records.push(commit);
-        // SAFETY: only `take_garbage` gives it up, after the attempt.
-        unsafe { Held::new(commit) }
+        // SAFETY: only `records` gives it up, after the attempt.
+        let commit = unsafe { Held::new(NonNull::from(Box::leak(Box::new(commit)))) };
+        // SAFETY: it owns only versions, and by the end of the attempt no lock or announcement names it.
+        unsafe { self.records.push(commit) };
+        commit
     }
 
     /// Commits the writes. False, with nothing done, if `tl2-avstm` is running as TL2.
@@ -142,10 +142,5 @@ impl Transaction {
         if self.writes.get(var).is_none() {
             self.reads.release(var);
         }
-    }
-
-    pub(super) fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
-        // SAFETY: each is a box from `record`, which no lock or announcement names any longer. It owns only versions.
-        into.extend(self.records.drain(..).map(|commit| unsafe { Garbage::boxed(commit) }));
     }
 }
