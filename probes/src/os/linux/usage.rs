@@ -1,0 +1,64 @@
+//! What the kernel accounts to every thread without perf: CPU time, faults and context switches.
+
+use nix::sys::resource::{UsageWho, getrusage};
+
+use crate::os::Metric;
+
+/// A thread's totals since it started.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Usage {
+    cpu_ns: u64,
+    faults: u64,
+    voluntary: u64,
+    involuntary: u64,
+}
+
+impl Usage {
+    pub fn of_this_thread() -> Option<Self> {
+        let usage = getrusage(UsageWho::RUSAGE_THREAD).ok()?;
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: `time` is a live, writable `timespec`.
+        if unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) } != 0 {
+            return None;
+        }
+        Some(Self {
+            cpu_ns: time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64,
+            faults: (usage.minor_page_faults() + usage.major_page_faults()) as u64,
+            voluntary: usage.voluntary_context_switches() as u64,
+            involuntary: usage.involuntary_context_switches() as u64,
+        })
+    }
+
+    /// `getrusage` answers only for its caller; `/proc` has the same figures for any thread.
+    pub fn of_thread(id: u64) -> Option<Self> {
+        let read = |name| {
+            let bytes = std::fs::read(format!("/proc/self/task/{id}/{name}")).ok()?;
+            Some(String::from_utf8_lossy(&bytes).into_owned())
+        };
+        let (status, stat) = (read("status")?, read("stat")?);
+        let keyed = |key| status.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
+        // Fields are numbered as in proc(5). The second is the name, which may hold anything.
+        let after_name = stat.rsplit_once(')')?.1;
+        let field = |n: usize| after_name.split_whitespace().nth(n - 3)?.parse::<u64>().ok();
+        Some(Self {
+            cpu_ns: read("schedstat")?.split_whitespace().next()?.parse().ok()?,
+            faults: field(10)? + field(12)?,
+            voluntary: keyed("voluntary_ctxt_switches:")?,
+            involuntary: keyed("nonvoluntary_ctxt_switches:")?,
+        })
+    }
+
+    pub fn covers(metric: Metric) -> bool {
+        Self { cpu_ns: 0, faults: 0, voluntary: 0, involuntary: 0 }.get(metric).is_some()
+    }
+
+    pub fn get(&self, metric: Metric) -> Option<u64> {
+        match metric {
+            Metric::TaskClock => Some(self.cpu_ns),
+            Metric::PageFaults => Some(self.faults),
+            Metric::VoluntarySwitches => Some(self.voluntary),
+            Metric::InvoluntarySwitches => Some(self.involuntary),
+            _ => None,
+        }
+    }
+}

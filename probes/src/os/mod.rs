@@ -1,0 +1,86 @@
+//! Everything that depends on the operating system, behind one set of names.
+//!
+//! Linux on x86-64 and AArch64 has counters, stack samples and symbols. Anywhere else each of them
+//! reports itself unavailable, and the recording holds the scheduler's events alone.
+
+std::cfg_select! {
+    all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")) => {
+        mod linux;
+        pub(crate) use linux::*;
+    }
+    _ => {
+        mod portable;
+        pub(crate) use portable::*;
+    }
+}
+
+/// Something that the kernel counts for a thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Metric {
+    CacheMisses,
+    CacheReferences,
+    Cycles,
+    Instructions,
+    /// Nanoseconds on a CPU.
+    TaskClock,
+    PageFaults,
+    VoluntarySwitches,
+    InvoluntarySwitches,
+}
+
+impl Metric {
+    pub const ALL: [Metric; 8] = [
+        Metric::CacheMisses,
+        Metric::CacheReferences,
+        Metric::Cycles,
+        Metric::Instructions,
+        Metric::TaskClock,
+        Metric::PageFaults,
+        Metric::VoluntarySwitches,
+        Metric::InvoluntarySwitches,
+    ];
+
+    /// As `perf` spells it, where it has a word.
+    pub fn name(self) -> &'static str {
+        match self {
+            Metric::CacheMisses => "cache-misses",
+            Metric::CacheReferences => "cache-references",
+            Metric::Cycles => "cycles",
+            Metric::Instructions => "instructions",
+            Metric::TaskClock => "task-clock",
+            Metric::PageFaults => "page-faults",
+            Metric::VoluntarySwitches => "voluntary-context-switches",
+            Metric::InvoluntarySwitches => "involuntary-context-switches",
+        }
+    }
+}
+
+/// Why something cannot be measured, and what would change that.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Unavailable {
+    pub reason: String,
+    pub remedy: String,
+}
+
+impl Unavailable {
+    pub fn new(reason: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { reason: reason.into(), remedy: remedy.into() }
+    }
+}
+
+/// A counter's value for one thread.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Reading {
+    pub metric: Metric,
+    /// Scaled up if the counter was multiplexed.
+    pub value: u64,
+    pub scaled: bool,
+}
+
+/// The code addresses of one stack, innermost first. Each lies inside its call instruction.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Stack {
+    pub addresses: Vec<u64>,
+    /// The outermost frames are missing.
+    pub truncated: bool,
+}

@@ -1,0 +1,97 @@
+//! The fallback for systems without perf: every measurement says that it is unavailable.
+
+use rustc_hash::FxHashMap;
+use txsched_traces::recording::Origin;
+
+use super::{Metric, Reading, Stack, Unavailable};
+
+fn unavailable() -> Unavailable {
+    Unavailable::new("it is not supported on this system", "record on Linux, on x86-64 or AArch64")
+}
+
+pub(crate) fn block_signals() {}
+
+pub(crate) fn current_cpu() -> Option<usize> {
+    None
+}
+
+pub(crate) fn resolve(_: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
+    FxHashMap::default()
+}
+
+pub(crate) struct Counters(Vec<(Metric, Unavailable)>);
+
+impl Counters {
+    pub fn probe() -> Self {
+        Self(Metric::ALL.map(|metric| (metric, unavailable())).into())
+    }
+
+    pub fn missing(&self) -> &[(Metric, Unavailable)] {
+        &self.0
+    }
+
+    pub fn open(&self, _: bool) -> ThreadCounters {
+        ThreadCounters
+    }
+}
+
+pub(crate) struct ThreadCounters;
+
+impl ThreadCounters {
+    pub fn read(&mut self) -> Vec<Reading> {
+        Vec::new()
+    }
+}
+
+pub(crate) enum Sampler {}
+
+impl Sampler {
+    pub fn probe(_: Metric, _: u32) -> Result<Self, Unavailable> {
+        Err(unavailable())
+    }
+
+    pub fn blind_spot(&self) -> Option<Unavailable> {
+        match *self {}
+    }
+
+    pub fn open(&self) -> Result<Ring, Unavailable> {
+        match *self {}
+    }
+}
+
+pub(crate) enum Ring {}
+
+impl Ring {
+    pub fn head(&self) -> RingHead {
+        match *self {}
+    }
+
+    pub fn drain(&mut self, _: &mut Vec<RawSample>) -> u64 {
+        match *self {}
+    }
+}
+
+pub(crate) struct RingHead;
+
+impl RingHead {
+    pub fn still() -> Self {
+        Self
+    }
+
+    pub fn position(&self) -> u64 {
+        0
+    }
+}
+
+pub(crate) struct RawSample {
+    pub position: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Unwinder(());
+
+impl Unwinder {
+    pub fn unwind(&mut self, _: &RawSample) -> Stack {
+        Stack::default()
+    }
+}

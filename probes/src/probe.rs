@@ -1,0 +1,342 @@
+//! The observer of one thread: turns what the scheduler reports into totals, events and marks.
+//!
+//! Most attempts commit, are not timed and are not sampled. For those, `begin` finds the transaction in a small cache
+//! and `commit` adds to its tally: no clock, no allocation, no atomic read-modify-write. All else is out of line.
+
+use std::sync::Arc;
+
+use txsched::observe::{self, Event, Note, Observer, RuntimeInfo, Site, ThreadObserver, Variable};
+use txsched::policy::{self, Cause};
+use txsched_traces::recording::{EventKind, Key, Outcome, Record, RuntimeId, SiteId, State, ThreadId, WaitKind};
+
+use crate::os::{self, RingHead};
+use crate::outbox::Outbox;
+use crate::pace::Pacer;
+use crate::session::{Message, Session};
+use crate::sites::Presence;
+use crate::spans::Path;
+use crate::stacks::{Activity, Mark};
+use crate::tally::Tally;
+use crate::transactions::{Place, Transactions};
+
+/// Gives each thread a [`Probe`].
+pub(crate) struct Probes(pub Arc<Session>);
+
+impl Observer for Probes {
+    fn for_thread(&self, thread: policy::ThreadId) -> Box<dyn ThreadObserver> {
+        let (channel, head) = self.0.join();
+        let presence = Presence::of(thread);
+        presence.set_thread(channel.id);
+        let pacer = |stream: u64| Pacer::new(u64::from(channel.id) << 32 | stream);
+        Box::new(Probe {
+            transactions: Transactions::new(),
+            phase: Phase::Outside,
+            head,
+            marked: 0,
+            presence,
+            wait: None,
+            last_wait_event: 0,
+            runtime: None,
+            known_runtimes: [None; _],
+            serializing: None,
+            failures: pacer(1),
+            levels: pacer(2),
+            depths: pacer(3),
+            moves: pacer(4),
+            outbox: Outbox::new(self.0.clone(), channel),
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Outside,
+    Attempt,
+    /// In an attempt that began at this time.
+    TimedAttempt(u64),
+    /// Between two attempts of one transaction.
+    Scheduler,
+}
+
+struct Wait {
+    began: u64,
+    /// Where the ring's head was then.
+    position: u64,
+    kind: WaitKind,
+    key: Key,
+    behind: Option<ThreadId>,
+}
+
+struct Probe {
+    transactions: Transactions,
+    phase: Phase,
+    head: RingHead,
+    /// The ring's position up to which samples have been marked.
+    marked: u64,
+    presence: &'static Presence,
+    wait: Option<Wait>,
+    last_wait_event: u64,
+    /// The present runtime, and whether its threads share one contention level.
+    runtime: Option<(RuntimeId, bool)>,
+    /// Some of those that the writer has been told of.
+    known_runtimes: [Option<RuntimeId>; 8],
+    /// The mode in the last level that was sent.
+    serializing: Option<bool>,
+    failures: Pacer,
+    levels: Pacer,
+    depths: Pacer,
+    moves: Pacer,
+    outbox: Outbox,
+}
+
+impl ThreadObserver for Probe {
+    fn runtime(&mut self, runtime: &RuntimeInfo<'_>) {
+        let id = runtime.id as RuntimeId;
+        (self.runtime, self.serializing) = (Some((id, runtime.policy.has_global_level())), None);
+        if !self.known_runtimes.contains(&Some(id)) {
+            self.known_runtimes.rotate_right(1);
+            self.known_runtimes[0] = Some(id);
+            let thresholds = runtime.policy.thresholds().map(|(low, high)| (low as f32, high as f32));
+            let record =
+                Record::Runtime { id, engine: runtime.engine.into(), policy: runtime.policy.name(), thresholds };
+            self.outbox.send(Message::Definition(Box::new(record)));
+        }
+    }
+
+    fn begin(&mut self, site: Site) -> u16 {
+        if self.transactions.try_select(Place::new(site)) && self.head.position() == self.marked {
+            let transaction = self.transactions.current();
+            if transaction.pacer.try_skip() {
+                self.phase = Phase::Attempt;
+                self.presence.set_site(transaction.site);
+                return transaction.site;
+            }
+        }
+        self.begin_slow(site)
+    }
+
+    fn commit(&mut self, accesses: u64) {
+        self.transactions.current().commits.add(accesses);
+        if self.phase != Phase::Attempt || self.head.position() != self.marked {
+            return self.commit_slow(accesses);
+        }
+        self.phase = Phase::Outside;
+    }
+
+    fn event(&mut self, event: &Event<'_>) {
+        match *event {
+            Event::Abort { cause, ref variable, opponent, live, accesses } => {
+                self.abort(cause, variable.as_ref(), opponent.map(Presence::of), live, accesses);
+            }
+            Event::Retry { accesses } => self.fail(None, |_| Outcome::Retry, None, accesses),
+            Event::Cancel { accesses } => self.fail(None, |_| Outcome::Cancel, None, accesses),
+            Event::Panic { accesses } => self.fail(None, |_| Outcome::Panic, None, accesses),
+            Event::Access { ref variable, committed_write } => self.access(variable, committed_write),
+            Event::WaitBegins { site, kind, behind } => self.begin_wait(site, kind, behind.map(Presence::of)),
+            Event::WaitEnds => self.end_wait(),
+            Event::Policy(note) => self.note(note),
+            Event::QueueMove { from, to } => {
+                self.outbox.count(Key::QueueMoves, |tally| tally.add(0));
+                if let Some(now) = self.moves.pick(&self.outbox.session) {
+                    self.outbox.event(now, EventKind::QueueMove { from: from.map(|from| from as u32), to: to as u32 });
+                }
+            }
+            Event::Escalation { site } => {
+                let site = self.select(site);
+                self.outbox.count(Key::Escalations { site }, |tally| tally.add(0));
+                self.outbox.event(self.outbox.session.now(), EventKind::Escalation { site });
+            }
+        }
+    }
+
+    fn wants_accesses(&self) -> bool {
+        self.outbox.session.sharers.is_some()
+    }
+}
+
+impl Probe {
+    #[cold]
+    #[inline(never)]
+    fn begin_slow(&mut self, site: Site) -> u16 {
+        self.transactions.select(site, &self.outbox);
+        self.mark_gap();
+        let transaction = self.transactions.current();
+        self.presence.set_site(transaction.site);
+        self.phase = transaction.pacer.pick(&self.outbox.session).map_or(Phase::Attempt, Phase::TimedAttempt);
+        transaction.site
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn commit_slow(&mut self, accesses: u64) {
+        let timing = self.timing();
+        self.mark(State::Committed);
+        self.phase = Phase::Outside;
+        if let Some((at, nanos)) = timing {
+            self.transactions.current().commits.add_time(nanos);
+            self.send_attempt(at, nanos, Outcome::Commit, None, accesses);
+        }
+    }
+
+    fn abort(
+        &mut self,
+        cause: Cause,
+        variable: Option<&Variable<'_>>,
+        rival: Option<&Presence>,
+        live: bool,
+        accesses: u64,
+    ) {
+        let last_writer = variable.map(|variable| SiteId::from(variable.writer)).filter(|&site| site != 0);
+        let winner = if live { rival.and_then(Presence::site) } else { last_writer };
+        let cause = self.outbox.session.cause_text(cause);
+        self.fail(variable, |variable| Outcome::Abort { cause, variable, winner }, rival, accesses);
+    }
+
+    /// Ends an attempt that did not commit. `outcome` is given the id of `variable`.
+    fn fail(
+        &mut self,
+        variable: Option<&Variable<'_>>,
+        outcome: impl Fn(Option<u64>) -> Outcome,
+        winner: Option<&Presence>,
+        accesses: u64,
+    ) {
+        let timing = self.timing();
+        self.mark(State::Wasted);
+        let (site, path) = self.current();
+        let key = |variable| Key::Attempts { site, context: path.id(), outcome: outcome(variable) };
+        let outcome = outcome(self.outbox.count_on(variable, key, |tally: &Tally| {
+            tally.add(accesses);
+            timing.inspect(|&(_, nanos)| tally.add_time(nanos));
+        }));
+        self.phase =
+            if matches!(outcome, Outcome::Cancel | Outcome::Panic) { Phase::Outside } else { Phase::Scheduler };
+        // Where failures are rare, hardly any falls among the timed attempts, so they are also picked by their end.
+        if let Some((at, nanos)) = timing.or_else(|| Some((self.failures.pick(&self.outbox.session)?, 0))) {
+            self.send_attempt(at, nanos, outcome, winner.and_then(Presence::thread), accesses);
+        }
+    }
+
+    /// When the attempt began and how long it has taken, if it is timed.
+    fn timing(&self) -> Option<(u64, u64)> {
+        let Phase::TimedAttempt(began) = self.phase else { return None };
+        let session = &self.outbox.session;
+        Some((began, session.now().saturating_sub(began + session.clock_cost).max(1)))
+    }
+
+    fn send_attempt(&mut self, at: u64, nanos: u64, outcome: Outcome, winner: Option<ThreadId>, accesses: u64) {
+        let (site, path) = self.current();
+        self.outbox.event(at, EventKind::Attempt { nanos, site, context: path.id(), outcome, winner, accesses });
+    }
+
+    fn access(&mut self, variable: &Variable<'_>, is_write: bool) {
+        let (sharers, cpu) = (self.outbox.session.sharers.as_ref(), os::current_cpu());
+        if sharers.zip(cpu).is_some_and(|(sharers, cpu)| sharers.access(variable.id, cpu, is_write)) {
+            let (site, _) = self.current();
+            self.outbox.count_on(
+                Some(variable),
+                |variable| Key::RemoteAccesses { site, variable },
+                |tally| tally.add(0),
+            );
+        }
+    }
+
+    fn begin_wait(&mut self, site: Site, kind: observe::Wait, behind: Option<&Presence>) {
+        let site = Some(self.select(site));
+        if !self.is_in_attempt() {
+            self.mark_gap();
+        }
+        let kind = match kind {
+            observe::Wait::Winner => WaitKind::Winner,
+            observe::Wait::Turn => WaitKind::Turn,
+            observe::Wait::BackOff => WaitKind::Backoff,
+            observe::Wait::Yield => WaitKind::Yield,
+            observe::Wait::Retry => WaitKind::Retry,
+            observe::Wait::Irrevocable => WaitKind::Irrevocable,
+        };
+        let key = Key::Waits { site, kind, behind: behind.and_then(Presence::site) };
+        self.outbox.count(key.clone(), |tally| tally.add(0));
+        let (began, position) = (self.outbox.session.now(), self.head.position());
+        self.wait = Some(Wait { began, position, kind, key, behind: behind.and_then(Presence::thread) });
+    }
+
+    fn end_wait(&mut self) {
+        let Some(Wait { began, position, kind, key, behind }) = self.wait.take() else { return };
+        let now = self.outbox.session.now();
+        let nanos = now.saturating_sub(began);
+        self.outbox.count(key, |tally| tally.add_time(nanos));
+        if now.saturating_sub(self.last_wait_event) >= self.outbox.session.interval() {
+            self.last_wait_event = now;
+            self.outbox.event(began, EventKind::Wait { nanos, kind, behind });
+        }
+        if self.is_in_attempt() {
+            // What came before the wait is left for the attempt's own mark.
+            self.mark_from(position, State::Scheduler);
+        } else {
+            self.mark(State::Scheduler);
+        }
+    }
+
+    fn note(&mut self, note: Note) {
+        let (level, serialized, switched) = match note {
+            Note::Level { level, serializing } => (level as f32, serializing, false),
+            Note::Switch { level, serializing } => (level as f32, serializing, true),
+            Note::QueueDepth { queue, depth } => {
+                if let Some(now) = self.depths.pick(&self.outbox.session) {
+                    self.outbox.event(now, EventKind::QueueDepth { queue: queue as u32, depth: depth as u32 });
+                }
+                return;
+            }
+        };
+        if switched {
+            self.outbox.count(Key::Switches, |tally| tally.add(0));
+        }
+        let Some((runtime, shared)) = self.runtime else { return };
+        let session = &self.outbox.session;
+        let is_news = switched || (!shared && self.serializing != Some(serialized));
+        if let Some(now) = if is_news { Some(session.now()) } else { self.levels.pick(session) } {
+            self.serializing = Some(serialized);
+            self.outbox.event(now, EventKind::Level { runtime, shared, level, serialized, switched });
+        }
+    }
+
+    fn is_in_attempt(&self) -> bool {
+        matches!(self.phase, Phase::Attempt | Phase::TimedAttempt(_))
+    }
+
+    /// Makes `site` current, unless an attempt is running: that keeps the spans in which it began.
+    fn select(&mut self, site: Site) -> SiteId {
+        if !self.is_in_attempt() {
+            self.transactions.select(site, &self.outbox);
+        }
+        self.current().0
+    }
+
+    fn current(&mut self) -> (SiteId, Path) {
+        let transaction = self.transactions.current();
+        (transaction.site.into(), transaction.place.path)
+    }
+
+    /// Marks the samples taken since the last attempt ended.
+    fn mark_gap(&mut self) {
+        self.mark(if self.phase == Phase::Scheduler { State::Scheduler } else { State::Outside });
+    }
+
+    /// Marks all samples that have no mark yet.
+    #[inline]
+    fn mark(&mut self, state: State) {
+        self.marked = self.mark_from(self.marked, state);
+    }
+
+    /// Marks the samples after `position`, and returns the position of the last.
+    fn mark_from(&mut self, position: u64, state: State) -> u64 {
+        let head = self.head.position();
+        if head > position {
+            let (site, path) = self.current();
+            let activity =
+                if state == State::Outside { Activity::OUTSIDE } else { Activity { state, site: Some(site), path } };
+            self.outbox.send(Message::Mark(Mark { positions: position + 1..=head, activity }));
+            self.outbox.channel.instruments.make_room();
+        }
+        head
+    }
+}

@@ -1,0 +1,168 @@
+//! What the threads of one recording share with its writer.
+
+use std::panic::Location;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
+use crossbeam_queue::SegQueue;
+use once_cell::race::OnceBox;
+use txsched::policy::Cause;
+use txsched_traces::recording::{EventKind, Record, TextId, ThreadId, VarId};
+
+use crate::Options;
+use crate::estimate::Sharers;
+use crate::instruments::Instruments;
+use crate::os::{Counters, RingHead, Sampler, Unavailable};
+use crate::stacks::Mark;
+use crate::tally::Watch;
+
+/// A thread timestamps about one occurrence of each sort in this many nanoseconds, or fewer.
+pub(crate) const MIN_INTERVAL: u64 = 100_000;
+/// Opening perf for a thread costs tens of microseconds. This many threads may do so in a burst;
+/// after that, the writer allows one more at each of its passes.
+const PERF_BURST: usize = 512;
+/// How many events may wait for the writer: in all, and at least and at most in one thread's buffer.
+const EVENTS_IN_ALL: usize = 1 << 19;
+const EVENTS_A_THREAD: (usize, usize) = (64, 4096);
+
+/// The id of the sampled event's name.
+pub(crate) const EVENT_TEXT: TextId = 0;
+const FIRST_CAUSE_TEXT: TextId = 1;
+
+/// What a thread tells the writer.
+pub(crate) enum Message {
+    /// Something that happened at a time. Only these are ever dropped.
+    Event(u64, EventKind),
+    /// A new total.
+    Lasting(Box<Watch>),
+    /// A new total, which the next `Retire` ends.
+    Passing(Box<Watch>),
+    /// The thread has added its last to every passing total so far.
+    Retire,
+    Variable {
+        id: VarId,
+        name: Option<String>,
+        location: &'static Location<'static>,
+    },
+    Definition(Box<Record>),
+    Mark(Mark),
+}
+
+/// One thread's line to the writer.
+pub(crate) struct Channel {
+    pub id: ThreadId,
+    /// With a single producer, a push never waits.
+    pub messages: SegQueue<Message>,
+    pub instruments: Instruments,
+}
+
+pub(crate) struct Session {
+    start: Instant,
+    /// How much longer anything seems to take for being timed.
+    pub clock_cost: u64,
+    pub counters: Counters,
+    pub sampler: Option<Result<Sampler, Unavailable>>,
+    pub sharers: Option<Sharers>,
+    /// The threads that the writer has not seen yet.
+    pub arrivals: SegQueue<Arc<Channel>>,
+    /// The pacers' interval, which the writer lengthens when too many events arrive.
+    pub interval: AtomicU64,
+    pub stopping: AtomicBool,
+    /// The names of the causes of aborts seen so far, by their text's id.
+    causes: [OnceBox<&'static str>; 32],
+    live_threads: AtomicUsize,
+    threads: AtomicU32,
+    perf_allowance: AtomicUsize,
+    unsampled: AtomicU32,
+    why_unsampled: OnceBox<Unavailable>,
+}
+
+impl Session {
+    pub fn new(options: &Options) -> Self {
+        Self {
+            clock_cost: (0..64).map(|_| Instant::now().elapsed().as_nanos() as u64).min().unwrap_or(0),
+            counters: Counters::probe(),
+            sampler: options.event.map(|event| Sampler::probe(event.metric(), options.frequency)),
+            sharers: options.estimate.then(Sharers::new),
+            arrivals: SegQueue::new(),
+            interval: MIN_INTERVAL.into(),
+            causes: Default::default(),
+            live_threads: 0.into(),
+            stopping: false.into(),
+            threads: 0.into(),
+            perf_allowance: PERF_BURST.into(),
+            unsampled: 0.into(),
+            why_unsampled: OnceBox::new(),
+            start: Instant::now(),
+        }
+    }
+
+    /// Nanoseconds since the recording began.
+    pub fn now(&self) -> u64 {
+        self.start.elapsed().as_nanos() as u64
+    }
+
+    #[inline]
+    pub fn interval(&self) -> u64 {
+        self.interval.load(Relaxed)
+    }
+
+    /// The id of the text that names `cause`.
+    pub fn cause_text(&self, cause: Cause) -> TextId {
+        self.causes[cause as usize].get_or_init(|| Box::new(cause.name()));
+        FIRST_CAUSE_TEXT + cause as TextId
+    }
+
+    pub fn cause_name(&self, text: TextId) -> Option<&'static str> {
+        self.causes.get(text.checked_sub(FIRST_CAUSE_TEXT)? as usize)?.get().copied()
+    }
+
+    /// How many messages a thread may have waiting before its events are dropped.
+    pub fn buffer_capacity(&self) -> usize {
+        (EVENTS_IN_ALL / self.live_threads.load(Relaxed).max(1)).clamp(EVENTS_A_THREAD.0, EVENTS_A_THREAD.1)
+    }
+
+    /// Starts measuring the calling thread, and introduces it to the writer.
+    pub fn join(&self) -> (Arc<Channel>, RingHead) {
+        let with_perf = self.perf_allowance.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok();
+        let ring = self.sampler.as_ref().and_then(|sampler| sampler.as_ref().ok()).and_then(|sampler| {
+            let ring = if with_perf { sampler.open() } else { Err(too_many_arrivals()) };
+            ring.map_err(|why| self.note_unsampled(why)).ok()
+        });
+        let head = ring.as_ref().map_or_else(RingHead::still, |ring| ring.head());
+        let id = self.threads.fetch_add(1, Relaxed);
+        let instruments = Instruments::new(self.counters.open(with_perf), ring);
+        let channel = Arc::new(Channel { id, messages: SegQueue::new(), instruments });
+        let name = std::thread::current().name().map_or_else(|| format!("thread {id}"), str::to_owned);
+        channel.messages.push(Message::Definition(Box::new(Record::Thread { id, name })));
+        self.live_threads.fetch_add(1, Relaxed);
+        self.arrivals.push(channel.clone());
+        (channel, head)
+    }
+
+    pub fn leave(&self) {
+        self.live_threads.fetch_sub(1, Relaxed);
+    }
+
+    pub fn allow_another_thread_perf(&self) {
+        let _ = self.perf_allowance.fetch_update(Relaxed, Relaxed, |left| (left < PERF_BURST).then_some(left + 1));
+    }
+
+    fn note_unsampled(&self, why: Unavailable) {
+        self.unsampled.fetch_add(1, Relaxed);
+        self.why_unsampled.get_or_init(|| Box::new(why));
+    }
+
+    /// How many threads went without stack samples, out of how many, and the first one's reason.
+    pub fn unsampled(&self) -> Option<(u32, u32, &Unavailable)> {
+        Some((self.unsampled.load(Relaxed), self.threads.load(Relaxed), self.why_unsampled.get()?))
+    }
+}
+
+fn too_many_arrivals() -> Unavailable {
+    Unavailable::new(
+        "threads started faster than perf can cheaply be opened for them",
+        "use fewer, longer-lived threads",
+    )
+}

@@ -1,0 +1,10 @@
+//! Records real transactions, and checks what the analysis makes of the recording.
+
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+mod confined;
+mod events;
+mod lifecycle;
+mod planted;
+mod samples;
+mod support;
+mod totals;
