@@ -48,7 +48,7 @@ pub fn run(attempts: u32) -> Result<(), Box<dyn Error>> {
         });
     };
     let ledger = TVar::named("ledger", 1_u64);
-    let seal_ledger = || runtime.transaction().label("seal ledger").atomically(|tx| ledger.modify(tx, |n| checksum(n)));
+    let seal_ledger = || runtime.transaction().label("seal ledger").atomically(|tx| ledger.modify(tx, checksum));
 
     let jobs: [(&str, &(dyn Fn() + Sync)); 4] =
         [("teller A", &deposit), ("teller B", &deposit), ("actuary", &pay_interest), ("auditor", &seal_ledger)];

@@ -61,7 +61,7 @@ fn a_sleep_is_timed() {
 fn each_switch_of_mode_comes_with_its_level() {
     let _turn = turn();
     for (policy, is_shared) in [("al", false), ("ag", true)] {
-        let runtime = Runtime::new(&*format!("{policy}:alpha=0.5:threshold=0.25")).unwrap();
+        let runtime = Runtime::new(&format!("{policy}:alpha=0.5:threshold=0.25")).unwrap();
         let var = TVar::new(0);
         let recorded = recorded(Options::new().sample_on(None), || {
             for _ in 0..5 {
