@@ -23,6 +23,7 @@
 //! |---|---|
 //! | wait, choose between alternatives, or do I/O | [`Tx`] |
 //! | cancel with an error | [`try_atomically`] |
+//! | share a map or a queue | [`TMap`], [`THashMap`], [`TQueue`] |
 //! | choose an engine or a policy, hand work to per-core queues, or count aborts | [`Runtime`] |
 //! | write a contention-management policy | [`policy`] |
 //!
@@ -31,6 +32,7 @@
 mod affinity;
 mod builder;
 mod cell;
+mod collections;
 mod disposal;
 mod executor;
 mod global;
@@ -48,6 +50,7 @@ mod var;
 mod wait;
 
 pub use builder::Builder;
+pub use collections::{THashMap, TMap, TQueue};
 pub use disposal::reclaim;
 pub use executor::{JobError, JobHandle, Panic};
 pub use global::{atomically, transaction, try_atomically};
@@ -71,3 +74,8 @@ pub mod engines {
 /// The engine of the free functions, and of every type whose engine is not written out. It is opaque, and other
 /// transactions go on beside an irrevocable one. Which engine that is may change.
 pub type DefaultEngine = engines::Lsa;
+
+/// Runs the examples of the user guide.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/guide.md")]
+struct Guide;
