@@ -10,7 +10,7 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::dstm::{self, Dstm};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::global;
@@ -206,5 +206,9 @@ unsafe impl Algorithm for Transaction {
     #[inline]
     fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
         self.base.take_garbage(into);
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.base.traffic()
     }
 }

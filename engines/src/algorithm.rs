@@ -38,6 +38,22 @@ impl Conflict {
     }
 }
 
+/// Which shared cache lines an algorithm touches, for the simulator to charge. The default is an algorithm with invisible
+/// reads, writes that acquire at once, and no clock.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    /// The present value of the word that all threads share. A step that changes it has written it.
+    pub clock: Option<u64>,
+    /// It changes when an access validates the whole read set.
+    pub snapshot: u64,
+    /// Whether a read writes to its variable.
+    pub visible_reads: bool,
+    /// Whether a write leaves its variable alone until the commit.
+    pub deferred_writes: bool,
+    /// Whether a variable's value lies on a second line, which each commit replaces.
+    pub indirect: bool,
+}
+
 /// One thread's side of an algorithm.
 ///
 /// An attempt is `begin`, any operations, and then either a `commit` that succeeds or an `abort`. No method sleeps,
@@ -120,4 +136,9 @@ pub unsafe trait Algorithm: 'static {
     /// Hands over the records that finished attempts unlinked, to be freed once no live attempt can reach them.
     #[inline(always)]
     fn take_garbage(&mut self, _into: &mut Vec<Garbage>) {}
+
+    /// Only the simulator asks.
+    fn traffic(&self) -> Traffic {
+        Traffic::default()
+    }
 }

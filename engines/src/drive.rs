@@ -5,7 +5,7 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, VarOf, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, VarOf, Word};
 use crate::engine::Engine;
 use crate::reclaim::{self, Collector, Garbage};
 use crate::threads::{Attempt, Registration, ThreadId, TooManyThreads};
@@ -21,6 +21,15 @@ unsafe impl<E: Engine> Sync for Variable<E> {}
 impl<E: Engine> Variable<E> {
     pub fn new(value: Word) -> Self {
         Self(NonNull::from(Box::leak(Box::new(E::Algorithm::var(value)))))
+    }
+
+    /// A variable for each of `values`, at ascending addresses. Some engines work in the order of addresses, and on
+    /// these they do the same whatever the allocator does.
+    pub fn in_address_order(values: &[Word]) -> Vec<Self> {
+        let mut places = Vec::from_iter(values.iter().map(|_| Box::<VarOf<E>>::new_uninit()));
+        places.sort_unstable_by_key(|place| place.as_ptr());
+        let fill = |(place, &value)| Self(NonNull::from(Box::leak(Box::write(place, E::Algorithm::var(value)))));
+        places.into_iter().zip(values).map(fill).collect()
     }
 
     /// What [`Conflict::var`] holds for this variable.
@@ -64,6 +73,10 @@ impl<E: Engine> Process<E> {
     /// The attempt that it is in.
     pub fn attempt(&self) -> Option<Attempt> {
         self.attempt
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        self.algorithm.traffic()
     }
 
     /// Begins an attempt, unless it is in one.

@@ -11,7 +11,7 @@
 use std::cell::Cell;
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::held::Held;
 use crate::incremental::{self, Snapshot};
@@ -280,5 +280,9 @@ unsafe impl Algorithm for Transaction {
     #[inline]
     fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
         self.unlinked.hand_over(into);
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.snapshot.traffic()
     }
 }

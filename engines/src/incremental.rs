@@ -5,7 +5,7 @@
 //! *horizon*. A version stamped no later was already owned by its writer during that validation, which would have met
 //! that writer on any variable read so far. Such a version is consistent with the rest and needs no validation.
 
-use crate::algorithm::Conflict;
+use crate::algorithm::{Conflict, Traffic};
 use crate::clock::{Clock, GlobalClock};
 use crate::held::Held;
 use crate::sets::ReadSet;
@@ -43,6 +43,10 @@ impl<V, S: Copy> Snapshot<V, S> {
     #[inline]
     pub(crate) fn is_short(&self) -> bool {
         self.reads.len() <= SHORT
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        Traffic { clock: Some(GlobalClock.start()), snapshot: self.horizon, indirect: true, ..Traffic::default() }
     }
 
     /// Adds a read of the version `seen`, whose commit took `stamp`, if it is consistent with the others.

@@ -18,7 +18,7 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::clock::Clock;
 use crate::engine::Cause;
 use crate::held::Held;
@@ -315,5 +315,9 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         self.written.extend((0..self.locks.len()).map(|index| index < writes));
         self.limit = 0;
         Ok(())
+    }
+
+    fn traffic(&self) -> Traffic {
+        Traffic { clock: C::GLOBAL.then(|| self.clock.start()), snapshot: self.snapshot, ..Traffic::default() }
     }
 }

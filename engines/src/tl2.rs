@@ -6,7 +6,7 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::global;
 use crate::held::Held;
@@ -228,5 +228,9 @@ unsafe impl Algorithm for Transaction {
 
     fn for_each_write(&self, mut visit: impl FnMut(NonNull<Location>)) {
         self.writes.entries().iter().for_each(|(var, _)| visit(var.pointer()));
+    }
+
+    fn traffic(&self) -> Traffic {
+        Traffic { clock: Some(sample_clock()), deferred_writes: true, ..Traffic::default() }
     }
 }

@@ -19,7 +19,7 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::global;
 use crate::held::Held;
@@ -316,5 +316,9 @@ unsafe impl Algorithm for Transaction {
             self.token = Some(self.status.become_irrevocable(&IRREVOCABLE)?);
         }
         Ok(())
+    }
+
+    fn traffic(&self) -> Traffic {
+        Traffic { visible_reads: true, ..Traffic::default() }
     }
 }

@@ -31,7 +31,7 @@ use order::Order;
 use transaction::Transaction;
 use variable::Variable;
 
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::global;
 use crate::held::Held;
@@ -100,6 +100,9 @@ impl Engine for AvstmSs {
 
 /// Where the three engines differ.
 pub(crate) trait Rules: 'static {
+    /// Whether a read under AVSTM leaves a mark on its variable.
+    const MARKS_READS: bool = true;
+
     fn begin(&mut self, tx: &mut Transaction) {
         tx.begin(tx.order.state());
     }
@@ -135,6 +138,8 @@ pub struct Serializable {
 }
 
 impl Rules for Serializable {
+    const MARKS_READS: bool = false;
+
     fn begin(&mut self, tx: &mut Transaction) {
         self.reads_made = 0;
         tx.begin(tx.order.state());
@@ -221,5 +226,11 @@ unsafe impl<R: Rules> Algorithm for Adaptive<R> {
 
     fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
         self.tx.records.hand_over(into);
+    }
+
+    fn traffic(&self) -> Traffic {
+        let state = self.tx.order.state();
+        let visible_reads = R::MARKS_READS && !state.is_locking();
+        Traffic { clock: Some(state.now()), visible_reads, deferred_writes: true, indirect: true, snapshot: 0 }
     }
 }

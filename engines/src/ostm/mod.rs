@@ -11,7 +11,7 @@ mod descriptor;
 use std::ptr::NonNull;
 
 use self::descriptor::{Descriptor, Entry, Handle, Version};
-use crate::algorithm::{Algorithm, Conflict, Word};
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::held::Held;
 use crate::incremental::Snapshot;
@@ -174,5 +174,9 @@ unsafe impl Algorithm for Transaction {
     #[inline]
     fn take_garbage(&mut self, into: &mut Vec<Garbage>) {
         self.unlinked.hand_over(into);
+    }
+
+    fn traffic(&self) -> Traffic {
+        Traffic { deferred_writes: true, ..self.snapshot.traffic() }
     }
 }

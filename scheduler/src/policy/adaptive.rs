@@ -79,6 +79,9 @@ impl Adaptive {
             Level::unpack(old)
         });
         let after = step(before);
+        if self.global.is_some() {
+            cx.host.touch_shared(after != before);
+        }
         if after != self.local || after != before {
             after.report(before, cx);
         }

@@ -26,6 +26,8 @@ pub trait Host {
     fn set_priority(&mut self, priority: u64);
     fn wake(&mut self, thread: ThreadId);
     fn note(&mut self, note: Note);
+    /// The policy has read or written the state that all its threads share. Only a simulated machine needs telling.
+    fn touch_shared(&mut self, _written: bool) {}
 }
 
 /// What a policy reports.

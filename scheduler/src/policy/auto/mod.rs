@@ -113,6 +113,7 @@ impl Auto {
             self.level += (f64::from(self.aborts) / f64::from(self.aborts + self.commits) - self.level) / 4.0;
         }
         (self.commits, self.aborts, self.accesses_reported, self.running_since) = (0, 0, accesses, None);
+        cx.host.touch_shared(true);
         let pass = self.gate.lock().visit(cx, &visit);
         match pass {
             Pass::Turn { alone } if alone || self.calm + ran < CALM => {
