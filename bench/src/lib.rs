@@ -1,9 +1,20 @@
 //! Workloads, harness and simulator of txsched, and its command line.
+//!
+//! To measure a policy of your own, start from [`harness`]. To add a workload, start from [`workloads`].
 
 #![forbid(unsafe_code)]
 
+#[doc(hidden)]
+pub mod cli;
+mod error;
+pub mod harness;
 pub mod model;
 #[doc(hidden)]
 pub mod permissiveness;
 #[doc(hidden)]
 pub mod stepped;
+mod rng;
+pub mod workloads;
+
+pub use error::{BadInput, Error};
+pub use rng::Rng;

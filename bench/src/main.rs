@@ -1,3 +1,5 @@
 //! The `txsched` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    txsched_bench::cli::main()
+}

@@ -1,0 +1,96 @@
+//! Where results go: tables or JSON to standard output, and with `--out` a report to a folder.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use txsched_traces::report;
+use txsched_traces::results::{Results, Run};
+
+use crate::{BadInput, harness};
+
+/// Writes a line of results to standard output. A reader that has gone away, as `head` does, is no error.
+pub fn print(text: impl Display) -> Result<(), BadInput> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(BadInput::new(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes a value to standard output as JSON.
+pub fn print_json(value: &impl serde::Serialize) -> Result<(), BadInput> {
+    print(serde_json::to_string_pretty(value).map_err(BadInput::new)?)
+}
+
+/// Writes a line to standard error.
+pub fn tell(text: impl Display) {
+    // There is nowhere left to report a failure.
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+// The flags of every subcommand that produces `Run`s.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Output {
+    /// Print JSON instead of tables
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Write a report into this folder: index.html, results.json, results.csv and profiles
+    #[arg(long, global = true, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+impl Output {
+    /// Makes sure, before anything is measured, that the report can be written.
+    pub fn prepare(&self) -> Result<(), BadInput> {
+        self.out.as_deref().map_or(Ok(()), |dir| report::prepare(dir).map_err(BadInput::new))
+    }
+
+    /// Prints the runs. As JSON they are an array, or if `single` the one object.
+    pub fn print(&self, runs: &[Run], single: bool) -> Result<(), BadInput> {
+        match runs {
+            _ if !self.json => print(harness::table(runs)),
+            [only] if single => print_json(only),
+            _ => print_json(&runs),
+        }
+    }
+
+    /// Writes the report, if one was asked for.
+    pub fn write(&self, results: &Results) -> Result<(), BadInput> {
+        let Some(dir) = &self.out else { return Ok(()) };
+        let rendered = report::write(dir, results).map_err(BadInput::new)?;
+        rendered.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+        tell(format_args!("report: {}", rendered.index.display()));
+        Ok(())
+    }
+}
+
+/// The runs, with this process's command line and machine.
+pub fn results(runs: Vec<Run>) -> Results {
+    let words = std::env::args_os().skip(1).map(|word| quoted(&word.to_string_lossy()));
+    let command = Vec::from_iter(std::iter::once("txsched".to_owned()).chain(words)).join(" ");
+    Results { command, machine: Some(machine()), runs, ..Results::default() }
+}
+
+/// Failure if any run's invariant did not hold.
+pub fn exit_code(runs: &[Run]) -> ExitCode {
+    if runs.iter().any(|run| run.verified == Some(false)) { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+}
+
+/// A word as a shell would take it.
+pub fn quoted(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=:,./+".contains(c)) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+fn machine() -> String {
+    // Only Linux has this file; elsewhere the architecture stands for the model.
+    let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = processors.lines().find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
+    let cores = harness::units::counted(harness::cores(), "core");
+    format!("{cores} of {}, {}", model.unwrap_or(std::env::consts::ARCH), std::env::consts::OS)
+}

@@ -1,0 +1,92 @@
+//! From the threads' counts to a run's figures.
+
+use txsched::Stats;
+use txsched_traces::results::{self, Figures, Latency, Run};
+
+use super::meter::Latencies;
+use super::seat::Tally;
+use crate::workloads::Group;
+
+/// The metrics that hold the shortest and longest time of a workload that runs to completion.
+pub(super) const SECONDS_RANGE: [&str; 2] = ["seconds_min", "seconds_max"];
+
+/// Puts the figures into `run`. Without tallies, only what the runtime counted is known.
+pub(super) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {
+    run.seconds = nanos.max(1) as f64 / 1e9;
+    for (position, group) in groups.iter().enumerate().filter(|(_, group)| group.threads > 0) {
+        let members: Vec<_> = tallies.iter().filter(|tally| tally.group == position).collect();
+        let mut stats = Stats::default();
+        members.iter().for_each(|tally| stats += tally.stats);
+        let mut figures = of(&members, &stats, run.seconds);
+        figures.fairness = jain(members.iter().map(|tally| tally.commits));
+        if figures.commits == 0 {
+            run.notes.push(format!("no thread of group `{}` committed anything", group.name));
+        }
+        run.groups.push(results::Group { name: group.name.to_owned(), threads: group.threads, figures });
+    }
+    let mut metrics = std::mem::take(&mut run.figures.metrics);
+    if !timed {
+        metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
+    }
+    let fairness = run.groups.iter().filter_map(|group| group.figures.fairness).min_by(f64::total_cmp);
+    run.figures = Figures { fairness, metrics, ..of(&Vec::from_iter(tallies), stats, run.seconds) };
+}
+
+fn of(tallies: &[&Tally], stats: &Stats, seconds: f64) -> Figures {
+    let commits = if tallies.is_empty() { stats.commits } else { tallies.iter().map(|tally| tally.commits).sum() };
+    Figures {
+        commits,
+        aborts: stats.aborts,
+        throughput: commits as f64 / seconds,
+        efficiency: stats.efficiency(),
+        serialized: stats.serialized,
+        mode_switches: stats.mode_switches,
+        escalations: Some(stats.escalations),
+        latency_ns: latency(tallies),
+        ..Figures::default()
+    }
+}
+
+fn latency(tallies: &[&Tally]) -> Option<Latency> {
+    let mut all = Latencies::new();
+    tallies.iter().for_each(|tally| all.merge(&tally.latencies));
+    // A bucket's upper edge can lie past the longest sample in it.
+    let at = |quantile| all.samples.value_at_quantile(quantile).min(all.max);
+    (!all.samples.is_empty()).then(|| Latency { p50: at(0.5), p99: at(0.99), p999: at(0.999), max: all.max })
+}
+
+/// Jain's index: 1 if the counts are equal, and 1/n if one of the n has everything.
+pub fn jain(counts: impl IntoIterator<Item = u64>) -> Option<f64> {
+    let (mut n, mut sum, mut squares) = (0.0, 0.0, 0.0);
+    for count in counts {
+        n += 1.0;
+        sum += count as f64;
+        squares += (count as f64).powi(2);
+    }
+    (sum > 0.0).then(|| (sum * sum / (n * squares)).min(1.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fairness_is_that_of_the_least_fair_group() {
+        let tally = |group, commits| Tally {
+            group,
+            commits,
+            latencies: Latencies::new(),
+            stats: Stats::default(),
+            finished_at: 0,
+        };
+        let groups = [Group::new("even", 2), Group::new("empty", 0), Group::new("skewed", 2), Group::new("starved", 1)];
+        let tallies = [tally(0, 1000), tally(0, 1000), tally(2, 8), tally(2, 0), tally(3, 0)];
+        let mut run = Run::default();
+        fill(&mut run, true, 2_000_000_000, &Stats::default(), &groups, &tallies);
+        let fairness: Vec<_> = run.groups.iter().map(|group| group.figures.fairness).collect();
+        assert_eq!(fairness, [Some(1.0), Some(0.5), None]);
+        assert_eq!((run.figures.fairness, run.figures.throughput), (Some(0.5), 1004.0));
+        assert_eq!((run.figures.efficiency, run.figures.latency_ns), (None, None));
+        assert_eq!(run.notes, ["no thread of group `starved` committed anything"]);
+    }
+}

@@ -1,0 +1,90 @@
+//! What a workload is handed: the means to run its threads, measured.
+
+use super::Worker;
+use super::crew::Crew;
+use super::seat::{Seat, catch};
+use crate::Rng;
+use parking_lot::Mutex;
+use std::fmt::Display;
+use txsched::{Engine, Runtime};
+
+/// One run of a workload. Only the time inside [`timed`](Self::timed) or
+/// [`to_completion`](Self::to_completion) is measured, and a workload calls one of them once.
+pub struct Session<'a, E: Engine> {
+    pub(super) runtime: &'a Runtime<E>,
+    pub(super) crew: Crew<'a>,
+}
+
+impl<'a, E: Engine> Session<'a, E> {
+    /// The runtime, for setting up and verifying. Those transactions are not counted.
+    pub fn runtime(&self) -> &'a Runtime<E> {
+        self.runtime
+    }
+
+    /// How many threads will run.
+    pub fn threads(&self) -> usize {
+        self.crew.settings.threads
+    }
+
+    /// A generator for setting up, seeded from the run's seed.
+    pub fn rng(&self) -> Rng {
+        Rng::new(self.crew.settings.seed)
+    }
+
+    /// Adds a fact about the outcome to the results, such as the number of paths routed. A number goes
+    /// among the run's `metrics`, and anything else among its `notes`.
+    pub fn note(&mut self, name: &str, value: impl Display) {
+        self.crew.note(name, &value);
+    }
+
+    /// Has every thread repeat `operation` until the run's duration is over.
+    ///
+    /// Each thread first makes a state of its own with `init`. The states are returned in the
+    /// order of the threads, for the verifier. They cover every operation, also the last ones,
+    /// which end too late to be counted.
+    pub fn timed<S: Send>(
+        &mut self,
+        init: impl Fn(&Worker<'_, E>) -> S + Sync,
+        operation: impl Fn(&mut Worker<'_, E>, &mut S) + Sync,
+    ) -> Vec<S> {
+        self.on_every_thread(true, |worker| {
+            let mut state = init(worker);
+            let work = worker.seat.settings.work;
+            let works = !work.is_zero();
+            worker.seat.start();
+            while worker.seat.meter.is_open() {
+                operation(worker, &mut state);
+                if works {
+                    worker.seat.meter.spin(work);
+                }
+            }
+            state
+        })
+    }
+
+    /// Has every thread run `body` once, and measures the time until the last one is done.
+    ///
+    /// Phases are separated with [`Worker::barrier`]. The results are returned in the order of the
+    /// threads.
+    pub fn to_completion<R: Send>(&mut self, body: impl Fn(&mut Worker<'_, E>) -> R + Sync) -> Vec<R> {
+        self.on_every_thread(false, |worker| {
+            worker.seat.start();
+            body(worker)
+        })
+    }
+
+    fn on_every_thread<R: Send>(&mut self, timed: bool, body: impl Fn(&mut Worker<'_, E>) -> R + Sync) -> Vec<R> {
+        let runtime = self.runtime;
+        let results: Vec<_> = (0..self.threads()).map(|_| Mutex::new(None)).collect();
+        self.crew.run(timed, &|| runtime.stats(), &|seat: Seat<'_>| {
+            let mut worker = Worker::new(runtime, seat);
+            let before = runtime.thread_stats();
+            let outcome = catch(&mut || {
+                let result = body(&mut worker);
+                *results[worker.index()].lock() = Some(result);
+            });
+            worker.seat.finish(runtime.thread_stats().since(&before), outcome)
+        });
+        results.into_iter().filter_map(Mutex::into_inner).collect()
+    }
+}

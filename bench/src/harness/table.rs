@@ -1,0 +1,292 @@
+//! Results as text: a table of runs, one of groups, verdicts and notes.
+
+use txsched_traces::results::{Figures, Issued, Run};
+
+use super::figures::SECONDS_RANGE;
+use super::units::{columns, counted, metric, nanoseconds};
+
+const UNAVAILABLE: &str = "n/a";
+const FIGURES: [&str; 9] = ["aborts", "efficiency", "serialized", "switches", "fairness", "p50", "p99", "p99.9", "max"];
+
+/// The tables that `txsched run` and `txsched compare` print for these runs.
+pub fn table(runs: &[Run]) -> String {
+    let Some(first) = runs.first() else { return String::new() };
+    let keys = Keys::new(runs);
+    let sections = [
+        heading(first, runs),
+        of_runs(runs, &keys),
+        of_groups(runs, &keys),
+        [verdicts(runs, &keys), notes(runs, &keys)].concat().join("\n"),
+    ];
+    Vec::from_iter(sections.into_iter().filter(|section| !section.is_empty())).join("\n\n")
+}
+
+/// Which columns it takes to tell the runs apart.
+struct Keys {
+    workload: bool,
+    threads: bool,
+    engine: bool,
+}
+
+impl Keys {
+    fn new(runs: &[Run]) -> Self {
+        let varies = |differ: fn(&Run, &Run) -> bool| runs.iter().any(|run| differ(run, &runs[0]));
+        Self {
+            workload: varies(|a, b| a.workload != b.workload),
+            threads: varies(|a, b| a.threads != b.threads),
+            engine: varies(|a, b| a.engine != b.engine),
+        }
+    }
+
+    /// The names and values of the columns that say what work was done.
+    fn setting(&self, run: &Run) -> Vec<(String, String)> {
+        let setting = [
+            self.workload.then(|| ("workload".to_owned(), run.workload.clone())),
+            run.swept.clone().map(|swept| (swept.name, swept.value)),
+            self.threads.then(|| ("threads".to_owned(), run.threads.to_string())),
+        ];
+        setting.into_iter().flatten().collect()
+    }
+
+    fn header(&self, run: &Run) -> Vec<String> {
+        let setting = self.setting(run).into_iter().map(|(name, _)| name);
+        setting.chain(self.engine.then(|| "engine".to_owned())).chain(["policy".to_owned()]).collect()
+    }
+
+    fn cells(&self, run: &Run) -> Vec<String> {
+        let setting = self.setting(run).into_iter().map(|(_, value)| value);
+        setting.chain(self.engine.then(|| run.engine.clone())).chain([run.policy.clone()]).collect()
+    }
+
+    fn contender(&self, run: &Run) -> String {
+        if self.engine { format!("{}/{}", run.engine, run.policy) } else { run.policy.clone() }
+    }
+}
+
+fn heading(first: &Run, runs: &[Run]) -> String {
+    let common =
+        |text: &dyn Fn(&Run) -> String| Some(text(first)).filter(|own| runs.iter().all(|run| text(run) == *own));
+    let shared = first.parameters.iter().filter(|&(name, value)| {
+        first.swept.as_ref().is_none_or(|swept| swept.name != *name)
+            && runs.iter().all(|run| run.parameters.get(name) == Some(value))
+    });
+    let flags: String = shared.map(|(name, value)| format!(" --{name} {value}")).collect();
+    let repeats = runs.iter().filter_map(|run| Some(run.spread?.repeats)).max().unwrap_or(1);
+    let length = if time_range(first).is_some() || first.timed_out {
+        String::new()
+    } else {
+        format!(" of {}", nanoseconds(first.seconds * 1e9))
+    };
+    let facts = [
+        common(&|run| format!("engine {}", run.engine)),
+        common(&|run| counted(run.threads, "thread")),
+        common(&|run| format!("through {}", if run.issued == Issued::Submit { "submit" } else { "atomically" })),
+        common(&|run| format!("seed {}", run.seed)),
+        Some(if repeats > 1 { format!("medians of {repeats} runs{length}") } else { format!("one run{length}") }),
+        first.simulated.then(|| "simulated".to_owned()),
+    ];
+    let workload = common(&|run| run.workload.clone()).map(|name| format!("{name}{flags}\n"));
+    workload.unwrap_or_default() + &Vec::from_iter(facts.into_iter().flatten()).join(", ")
+}
+
+/// The shortest and longest time, if the workload ran to completion.
+fn time_range(run: &Run) -> Option<[f64; 2]> {
+    let [min, max] = SECONDS_RANGE.map(|name| run.figures.metrics.get(name).copied());
+    Some([min?, max?])
+}
+
+/// What runs are ranked by. A fixed job can take more commits under one policy than another, so it goes by time.
+struct Speed {
+    median: f64,
+    /// The slowest and the fastest, if there were several.
+    range: Option<[f64; 2]>,
+}
+
+impl Speed {
+    fn of(run: &Run) -> Self {
+        let spread = run.spread.filter(|spread| spread.repeats > 1);
+        match time_range(run) {
+            Some([min, max]) => Self { median: 1.0 / run.seconds, range: spread.map(|_| [1.0 / max, 1.0 / min]) },
+            None => Self { median: run.figures.throughput, range: spread.map(|spread| [spread.min, spread.max]) },
+        }
+    }
+
+    fn overlaps(&self, other: &Self) -> Option<bool> {
+        let ([low, high], [other_low, other_high]) = (self.range?, other.range?);
+        Some(low <= other_high && other_low <= high)
+    }
+}
+
+/// The sound runs that did the same work as `run`, fastest first.
+fn ranking<'a>(runs: &'a [Run], run: &Run) -> Vec<&'a Run> {
+    let same =
+        |other: &&Run| (&other.workload, other.threads, &other.swept) == (&run.workload, run.threads, &run.swept);
+    let mut rivals: Vec<_> = runs.iter().filter(same).filter(|run| trouble(run).is_none()).collect();
+    rivals.sort_by(|a, b| Speed::of(b).median.total_cmp(&Speed::of(a).median));
+    rivals
+}
+
+fn trouble(run: &Run) -> Option<&'static str> {
+    if run.verified == Some(false) { Some("FAILED") } else { run.timed_out.then_some("timed out") }
+}
+
+fn standing(runs: &[Run], run: &Run) -> String {
+    if let Some(trouble) = trouble(run) {
+        return trouble.to_owned();
+    }
+    let best = ranking(runs, run)[0];
+    let (own, top) = (Speed::of(run), Speed::of(best));
+    match own.overlaps(&top) {
+        _ if std::ptr::eq(run, best) => "best".to_owned(),
+        _ if top.median == 0.0 => UNAVAILABLE.to_owned(),
+        Some(true) => format!("~{:.2}", own.median / top.median),
+        _ => format!("{:.2}", own.median / top.median),
+    }
+}
+
+fn of_runs(runs: &[Run], keys: &Keys) -> String {
+    let by_time = runs.iter().any(|run| time_range(run).is_some());
+    let repeated = runs.iter().any(|run| Speed::of(run).range.is_some());
+    let ranked = runs.iter().any(|run| trouble(run).is_some() || ranking(runs, run).len() > 1);
+    let shown =
+        |cells: [String; 4]| cells.into_iter().zip([by_time, true, repeated, ranked]).filter(|c| c.1).map(|c| c.0);
+    let mut header = keys.header(&runs[0]);
+    let labels = header.len();
+    header.extend(shown(["time", "commits/s", "spread", "vs best"].map(String::from)).chain(FIGURES.map(String::from)));
+    let rows = runs.iter().map(|run| {
+        let speed = Speed::of(run);
+        let spread = speed.range.filter(|_| speed.median > 0.0);
+        let spread = available(spread.map(|[low, high]| format!("±{:.0}%", 50.0 * (high - low) / speed.median)));
+        let speed =
+            shown([nanoseconds(run.seconds * 1e9), metric(run.figures.throughput), spread, standing(runs, run)]);
+        keys.cells(run).into_iter().chain(speed).chain(figures(&run.figures)).collect()
+    });
+    columns(std::iter::once(header).chain(rows), labels)
+}
+
+fn of_groups(runs: &[Run], keys: &Keys) -> String {
+    if runs.iter().all(|run| run.groups.len() < 2) {
+        return String::new();
+    }
+    let mut header = keys.header(&runs[0]);
+    let labels = header.len() + 1;
+    header.extend(["group (threads)", "commits/s"].into_iter().chain(FIGURES).map(String::from));
+    let rows = runs.iter().flat_map(|run| {
+        run.groups.iter().map(|group| {
+            let own = [format!("{} ({})", group.name, group.threads), metric(group.figures.throughput)];
+            keys.cells(run).into_iter().chain(own).chain(figures(&group.figures)).collect()
+        })
+    });
+    columns(std::iter::once(header).chain(rows), labels)
+}
+
+fn available(cell: Option<String>) -> String {
+    cell.unwrap_or_else(|| UNAVAILABLE.to_owned())
+}
+
+/// The cells under [`FIGURES`].
+fn figures(figures: &Figures) -> impl Iterator<Item = String> {
+    let counts = [
+        metric(figures.aborts as f64),
+        available(figures.efficiency.map(|efficiency| format!("{efficiency:.3}"))),
+        metric(figures.serialized as f64),
+        metric(figures.mode_switches as f64),
+        available(figures.fairness.map(|fairness| format!("{fairness:.2}"))),
+    ];
+    let latency = figures.latency_ns.map(|latency| [latency.p50, latency.p99, latency.p999, latency.max]);
+    counts.into_iter().chain((0..4).map(move |at| available(latency.map(|nanos| nanoseconds(nanos[at] as f64)))))
+}
+
+/// A sentence for each setting in which several contenders ran.
+fn verdicts(runs: &[Run], keys: &Keys) -> Vec<String> {
+    let verdict = |run: &Run| {
+        let ranking = ranking(runs, run);
+        let &[best, second, ..] = &ranking[..] else { return None };
+        let top = Speed::of(best);
+        if !std::ptr::eq(run, best) || top.median == 0.0 {
+            return None;
+        }
+        let tied = ranking[1..].iter().filter(|rival| Speed::of(rival).overlaps(&top) == Some(true));
+        let tied: Vec<_> = tied.map(|rival| keys.contender(rival)).collect();
+        let lead = format!("{:.2} times {}", top.median / Speed::of(second).median, keys.contender(second));
+        let judgement = match Speed::of(second).overlaps(&top) {
+            _ if !tied.is_empty() => format!("but its lead over {} is within the noise (~)", tied.join(", ")),
+            Some(_) => format!("{lead}, which is beyond the noise"),
+            None => format!("{lead}; without repeats the noise is unknown"),
+        };
+        let setting: Vec<_> = keys.setting(best).iter().map(|(name, value)| format!("{name} {value}")).collect();
+        let setting = if setting.is_empty() { String::new() } else { format!(" with {}", setting.join(", ")) };
+        Some(format!("Fastest{setting}: {}, {judgement}.", keys.contender(best)))
+    };
+    runs.iter().filter_map(verdict).collect()
+}
+
+/// Each different note once, with whom it concerns.
+fn notes(runs: &[Run], keys: &Keys) -> Vec<String> {
+    let mut notes: Vec<(&str, Vec<String>)> = Vec::new();
+    for (run, note) in runs.iter().flat_map(|run| run.notes.iter().map(move |note| (run, note))) {
+        match notes.iter_mut().find(|(text, _)| text == note) {
+            Some((_, concerned)) if concerned.contains(&keys.contender(run)) => {}
+            Some((_, concerned)) => concerned.push(keys.contender(run)),
+            None => notes.push((note, vec![keys.contender(run)])),
+        }
+    }
+    let mut lines = Vec::new();
+    if let [only] = runs {
+        let metrics = only.figures.metrics.iter().filter(|(name, _)| !SECONDS_RANGE.contains(&name.as_str()));
+        lines.extend(metrics.map(|(name, value)| format!("{name}: {value}")));
+    }
+    if runs.iter().all(|run| run.verified == Some(true) && !run.timed_out) {
+        lines.push("Verified: the workload's invariant held.".to_owned());
+    }
+    lines.extend(notes.into_iter().map(|(note, concerned)| format!("Note ({}): {note}.", concerned.join(", "))));
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use txsched_traces::results::Spread;
+
+    use super::*;
+
+    fn run(policy: &str, [min, throughput, max]: [f64; 3]) -> Run {
+        Run {
+            policy: policy.to_owned(),
+            figures: Figures { throughput, ..Figures::default() },
+            spread: Some(Spread { repeats: 3, min, max }),
+            verified: Some(true),
+            ..Run::default()
+        }
+    }
+
+    fn standings(runs: &[Run]) -> Vec<String> {
+        runs.iter().map(|run| standing(runs, run)).collect()
+    }
+
+    #[test]
+    fn a_lead_is_within_the_noise_exactly_if_the_repeats_overlap() {
+        let runs = [run("a", [70.0, 80.0, 95.0]), run("b", [90.0, 100.0, 110.0]), run("c", [40.0, 50.0, 60.0])];
+        assert_eq!(standings(&runs), ["~0.80", "best", "0.50"]);
+        assert!(table(&runs).contains("Fastest: b, but its lead over a is within the noise"));
+        assert!(table(&runs[1..]).contains("Fastest: b, 2.00 times c, which is beyond the noise"));
+        assert!(table(&runs.map(|run| Run { spread: None, ..run })).contains("the noise is unknown"));
+    }
+
+    #[test]
+    fn a_run_that_failed_or_timed_out_cannot_win() {
+        let failed = Run { verified: Some(false), ..run("a", [9.0; 3]) };
+        let runs = [failed, Run { timed_out: true, ..run("b", [9.0; 3]) }, run("c", [1.0; 3])];
+        assert_eq!(standings(&runs), ["FAILED", "timed out", "best"]);
+        assert!(!table(&runs).contains("Verified"));
+    }
+
+    #[test]
+    fn a_fixed_job_is_ranked_by_its_time() {
+        let runs = [(2.0, 900.0), (1.0, 100.0)].map(|(seconds, throughput)| {
+            let mut run = Run { seconds, ..run("p", [throughput; 3]) };
+            run.figures.metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
+            run
+        });
+        assert_eq!(standings(&runs), ["0.50", "best"]);
+    }
+}
