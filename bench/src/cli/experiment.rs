@@ -1,7 +1,10 @@
 //! What `run` and `compare` share: their flags, and the way from configurations to a report.
 
+use std::path::Path;
 use std::time::Duration;
 
+use txsched_probes::{Options, SampleEvent};
+use txsched_traces::recording::{self, ReadError, Reader};
 use txsched_traces::results::{Results, Run};
 
 use super::Outcome;
@@ -10,6 +13,9 @@ use super::progress::Progress;
 use crate::harness::{self, Configuration, Settings, interrupt, units};
 use crate::workloads::{Choice, flags};
 use crate::{BadInput, Error};
+
+/// Of a profile folder's name, before the number that may tell it from another.
+const MAX_NAME: usize = 100;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -25,11 +31,20 @@ pub struct Flags {
     /// Stop a run that lasts longer than this, and report it as timed out
     #[arg(long, global = true, value_name = "TIME", value_parser = flags::duration)]
     timeout: Option<Duration>,
-    /// Escalate a transaction after this many attempts [default: as the library does]
-    #[arg(long, global = true, value_name = "N", value_parser = flags::count(1..=u32::MAX as usize))]
+    /// Escalate a transaction at this attempt [default: as the library does]
+    #[arg(long, global = true, value_name = "N", value_parser = flags::count(2..=u32::MAX as usize))]
     max_attempts: Option<usize>,
     #[command(flatten)]
     output: Output,
+    /// With --out, skip the extra, profiled run of each configuration
+    #[arg(long, global = true, conflicts_with_all = ["sample", "estimate_misses"])]
+    no_profile: bool,
+    /// With --out, sample stacks on task-clock (the default), cache-misses or page-faults
+    #[arg(long, global = true, value_name = "EVENT")]
+    sample: Option<SampleEvent>,
+    /// With --out, estimate cache misses in software, for machines without hardware counters
+    #[arg(long, global = true)]
+    estimate_misses: bool,
 }
 
 impl Flags {
@@ -40,6 +55,9 @@ impl Flags {
         policy: &str,
         threads: usize,
     ) -> Result<Configuration, BadInput> {
+        if self.output.out.is_none() && (self.sample.is_some() || self.estimate_misses) {
+            return Err(BadInput::new("--sample and --estimate-misses shape the profile, which needs --out DIR"));
+        }
         let mut settings = Settings::new(threads);
         settings.seed = self.seed;
         settings.work = self.work.unwrap_or_default();
@@ -48,6 +66,11 @@ impl Flags {
         let mut configuration = Configuration::new(workload, engine, policy, settings)?;
         configuration.max_attempts = self.max_attempts.map(|limit| limit as u32);
         Ok(configuration)
+    }
+
+    fn recording(&self) -> Options {
+        let options = Options::new().estimate_cache_misses(self.estimate_misses);
+        self.sample.into_iter().fold(options, Options::sample_on)
     }
 }
 
@@ -63,16 +86,23 @@ pub struct Experiment {
 impl Experiment {
     pub fn execute(&self) -> Outcome {
         let output = &self.flags.output;
+        let profiled = output.out.as_deref().filter(|_| !self.flags.no_profile);
+        let folders = profiled.map(|dir| self.profile_folders(dir)).transpose()?;
         output.prepare()?;
         self.warn();
         interrupt::catch();
 
-        let (results, stopped) = self.measure();
+        let (mut results, mut stopped) = self.measure();
         if let (Some(error), []) = (&stopped, &results.runs[..]) {
             return Err(error.clone());
         }
         // Whichever of the two fails, the other still gets the results.
         let printed = output.print(&results.runs, self.repeats.is_none());
+        if let (Some(dir), Some(folders), None) = (profiled, folders, &stopped) {
+            results.save(dir).map_err(|error| BadInput::file(dir, error))?;
+            stopped = self.profile(dir, folders, &mut results.runs).err();
+            results.notes.extend(stopped.iter().map(|error| format!("Profiling ended early: {error}.")));
+        }
         if output.out.is_none() {
             self.warn_of_trouble(&results.runs);
         }
@@ -116,6 +146,47 @@ impl Experiment {
             results.notes.push("Measured with a debug build.".to_owned());
         }
         (results, comparison.stopped)
+    }
+
+    /// Runs each configuration once more, recorded. Only a broken invariant is taken from that run.
+    fn profile(&self, dir: &Path, folders: Vec<String>, runs: &mut [Run]) -> Result<(), Error> {
+        let mut progress = Progress::new("profiling", runs.len());
+        for ((configuration, folder), run) in self.configurations.iter().zip(folders).zip(runs) {
+            progress.step(&describe(configuration));
+            let mut configuration = configuration.clone();
+            configuration.settings.record = Some((dir.join(&folder), self.flags.recording()));
+            let profiled = configuration.measure()?;
+            run.profile = Some(folder);
+            if profiled.verified == Some(false) && run.verified != Some(false) {
+                run.verified = Some(false);
+                run.notes.extend(profiled.notes.iter().map(|note| format!("in the profiled run, {note}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Names each configuration's folder, and makes sure that recording there replaces nothing but a recording.
+    fn profile_folders(&self, dir: &Path) -> Result<Vec<String>, BadInput> {
+        let mut names: Vec<String> = Vec::new();
+        for (position, configuration) in self.configurations.iter().enumerate() {
+            let description = describe(configuration);
+            let words = description.split(|c: char| !c.is_ascii_alphanumeric() && c != '.').filter(|w| !w.is_empty());
+            let mut name = Vec::from_iter(words).join("-").to_ascii_lowercase();
+            name.truncate(MAX_NAME);
+            if names.contains(&name) {
+                name += &format!("_{position}");
+            }
+            let folder = dir.join(&name);
+            if folder.symlink_metadata().is_ok() && !folder.is_dir() {
+                return Err(BadInput::file(&folder, "a profile's folder belongs here; move this file away"));
+            }
+            if let Err(ReadError::NotARecording) = Reader::open(&folder) {
+                let cause = "txsched did not write this file and will not replace it; move it away";
+                return Err(BadInput::file(&folder.join(recording::FILE_NAME), cause));
+            }
+            names.push(name);
+        }
+        Ok(names)
     }
 }
 

@@ -26,7 +26,7 @@ pub struct Configuration {
     pub policy: String,
     /// The threads, duration and the like.
     pub settings: Settings,
-    /// The attempts after which a transaction is escalated, if not the runtime's default.
+    /// The attempt at which a transaction is escalated, if not the runtime's default.
     pub max_attempts: Option<u32>,
     /// The point of a sweep that this is.
     pub swept: Option<Swept>,

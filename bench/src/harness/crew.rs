@@ -55,6 +55,13 @@ impl<'a> Crew<'a> {
         let settings = self.settings;
         let duration = if timed { settings.duration } else { Duration::MAX };
         let shared = &Shared::new(settings.threads, duration);
+        let fail = |error: std::io::Error| shared.abandon(Stop::Failed(BadInput::new(error).into()));
+        let mut recording = settings.record.as_ref().and_then(|(dir, options)| options.record(dir).map_err(fail).ok());
+        let mut finish_recording = || {
+            if let Some(Err(error)) = recording.take().map(txsched_probes::Recording::finish) {
+                fail(error);
+            }
+        };
         let before = stats();
         let tallies = thread::scope(|scope| {
             let (sender, receiver) = mpsc::channel();
@@ -74,10 +81,13 @@ impl<'a> Crew<'a> {
             shared.ready.wait();
             shared.window.open();
             self.watch(shared, duration, &receiver, &mut |finished| {
+                finish_recording();
                 self.report_stuck(shared, timed, finished, &stats().since(&before));
             })
         });
+        // The window must not stay open while the recording is completed.
         let open_for = shared.window.close();
+        finish_recording();
         self.stop = shared.stop.get().cloned();
         let nanos = match tallies.iter().map(|tally| tally.finished_at).max() {
             Some(last_finish) if !timed && self.stop.is_none() => last_finish,

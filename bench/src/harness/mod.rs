@@ -32,6 +32,7 @@ mod table;
 pub mod units;
 mod worker;
 
+use std::path::PathBuf;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
@@ -70,6 +71,9 @@ pub struct Settings {
     pub submit: bool,
     /// How long the threads may run before they are stopped and the run is reported as timed out.
     pub timeout: Option<Duration>,
+    /// The folder into which the threads' transactions are recorded, and how.
+    #[doc(hidden)]
+    pub record: Option<(PathBuf, txsched_probes::Options)>,
     /// Gets the results early if some threads cannot be stopped.
     if_stuck: Option<Sender<Result<Run, Error>>>,
 }
@@ -85,6 +89,7 @@ impl Settings {
             work: Duration::ZERO,
             submit: false,
             timeout: None,
+            record: None,
             if_stuck: None,
         }
     }

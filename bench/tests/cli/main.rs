@@ -3,6 +3,7 @@
 mod bad_input;
 mod calibrate;
 mod measuring;
+mod out;
 
 use std::ffi::OsStr;
 
