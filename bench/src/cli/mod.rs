@@ -6,6 +6,7 @@ mod experiment;
 mod list;
 pub(crate) mod output;
 pub(crate) mod progress;
+mod report;
 mod run;
 pub(crate) mod usage;
 
@@ -45,6 +46,7 @@ subcommands! {
     list => List,
     run => Run,
     compare => Compare,
+    report => Report,
     calibrate => Calibrate,
 }
 

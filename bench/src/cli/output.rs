@@ -60,11 +60,15 @@ impl Output {
     /// Writes the report, if one was asked for.
     pub fn write(&self, results: &Results) -> Result<(), BadInput> {
         let Some(dir) = &self.out else { return Ok(()) };
-        let rendered = report::write(dir, results).map_err(BadInput::new)?;
-        rendered.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
-        tell(format_args!("report: {}", rendered.index.display()));
+        announce(&report::write(dir, results).map_err(BadInput::new)?);
         Ok(())
     }
+}
+
+/// Gives a report's warnings, and says where its page is.
+pub fn announce(rendered: &report::Rendered) {
+    rendered.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+    tell(format_args!("report: {}", rendered.index.display()));
 }
 
 /// The runs, with this process's command line and machine.

@@ -4,6 +4,7 @@ mod bad_input;
 mod calibrate;
 mod measuring;
 mod out;
+mod report;
 
 use std::ffi::OsStr;
 
