@@ -32,6 +32,8 @@ mod ostm;
 mod sets;
 mod sser;
 mod status;
+#[cfg(test)]
+mod tests;
 mod tl2;
 mod trylock;
 mod unlinked;

@@ -1,4 +1,4 @@
-//! The one place where `std` and `parking_lot` are swapped for `loom`.
+//! The one place where `std` and `parking_lot` are swapped for `loom`, or for atomics that unit tests can stop at.
 
 #[cfg(loom)]
 pub use loom::{hint::spin_loop, lazy_static, sync::atomic, thread::yield_now};
@@ -7,8 +7,14 @@ pub use modelled::{Condvar, Mutex, MutexGuard};
 #[cfg(not(loom))]
 pub use {
     parking_lot::{Condvar, Mutex, MutexGuard},
-    std::{hint::spin_loop, sync::atomic, thread::yield_now},
+    std::{hint::spin_loop, thread::yield_now},
 };
+
+#[cfg(not(any(loom, test)))]
+pub use std::sync::atomic;
+#[cfg(all(test, not(loom)))]
+#[path = "tests/stepped.rs"]
+pub mod atomic;
 
 /// A `SeqCst` fence, for the places where x86 gives its order for free: next to a read-modify-write, or between two
 /// loads.
