@@ -1,9 +1,11 @@
 //! Records real threads at work on a few variables.
 
+use std::io::Write;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Barrier, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use fastrand::Rng;
 use txsched_bench::stepped::{Memory, Stepper};
@@ -53,10 +55,24 @@ pub fn record(info: Info, memory: &dyn Memory, attempts: usize, releases: bool) 
     };
     let logs = thread::scope(|scope| {
         let threads: Vec<_> = (0..THREADS).map(|thread| scope.spawn(move || work(thread))).collect();
+        watch(|| threads.iter().all(|thread| thread.is_finished()));
         threads.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
     });
     assert!(shared.conflicts.into_inner() > 0, "the threads never met");
     recorder.merge(logs)
+}
+
+/// Ends the process unless `done` comes true within two minutes of its own running time.
+fn watch(done: impl Fn() -> bool) {
+    for _ in 0..24_000 {
+        if done() {
+            return;
+        }
+        thread::sleep(Duration::from_millis(5));
+    }
+    // Past the test harness, which would swallow `eprintln!`.
+    let _ = writeln!(std::io::stderr(), "the threads of {:?} hang", thread::current().name());
+    std::process::abort();
 }
 
 impl Worker<'_> {
