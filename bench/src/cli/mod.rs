@@ -1,10 +1,12 @@
 //! The command line. A subcommand is one module with `Args` and `execute`, and one line in the list below.
 
 mod calibrate;
+mod check;
 mod compare;
 mod experiment;
 mod list;
 pub(crate) mod output;
+mod permissiveness;
 pub(crate) mod progress;
 mod report;
 mod run;
@@ -48,6 +50,8 @@ subcommands! {
     compare => Compare,
     report => Report,
     calibrate => Calibrate,
+    check => Check,
+    permissiveness => Permissiveness,
 }
 
 /// Runs, compares and profiles transactional memory engines and their schedulers

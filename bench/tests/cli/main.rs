@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod calibrate;
+mod histories;
 mod measuring;
 mod out;
 mod report;
