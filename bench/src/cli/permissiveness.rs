@@ -15,6 +15,8 @@ use crate::workloads::flags::{count, percent};
 
 /// How many generated histories are in memory at once.
 const BATCH: usize = 1_000;
+/// The reference spends time on every live transaction at each statement.
+const MAX_PROCESSES: usize = 1_000;
 const REFERENCE: &str = "conflict-graph";
 
 /// Replay opaque histories on each engine, and show how many it accepts
@@ -45,7 +47,7 @@ struct Generated {
     #[arg(long, value_name = "N", default_value = "1000", value_parser = count(1..=1_000_000))]
     histories: usize,
     /// Processes in each
-    #[arg(long, value_name = "N", default_value_t = Shape::default().processes, value_parser = count(1..=100))]
+    #[arg(long, value_name = "N", default_value_t = Shape::default().processes, value_parser = count(1..=MAX_PROCESSES))]
     processes: usize,
     /// Variables in each
     #[arg(long, value_name = "N", default_value_t = Shape::default().variables, value_parser = count(1..=1_000))]
@@ -123,13 +125,20 @@ fn rows(given: &[String]) -> Result<Vec<Row>, BadInput> {
     Ok(rows)
 }
 
+/// Reads a history that can be replayed.
 fn read_plain(path: &Path) -> Result<History, BadInput> {
     let history = check::read(path)?;
-    let Some(versioned) = history.statements().iter().find(|statement| statement.version.is_some()) else {
-        return Ok(history);
-    };
-    let expected = "expected no version, as in a replay the engine decides what a read sees";
-    Err(BadInput::file(path, format_args!("line {}: {expected}", versioned.line)))
+    for statement in history.statements() {
+        let expected = if statement.version.is_some() {
+            "no version, as in a replay the engine decides what a read sees".to_owned()
+        } else if statement.process >= MAX_PROCESSES {
+            format!("at most {MAX_PROCESSES} processes; one process can run many transactions in turn")
+        } else {
+            continue;
+        };
+        return Err(BadInput::file(path, format_args!("line {}: expected {expected}", statement.line)));
+    }
+    Ok(history)
 }
 
 impl Generated {

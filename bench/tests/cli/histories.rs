@@ -47,6 +47,8 @@ fn bad_input_is_named() {
     }
     on_file("check --property linearizability", PERMISSIVE).refused(&["linearizability", "opacity"]);
     on_file("permissiveness", "p1 begin\np1 read x 0\n").refused(&["line 2", "no version"]);
+    let crowd: String = (0..1_001).map(|process| format!("p{process} read x\n")).collect();
+    on_file("permissiveness", crowd).refused(&["line 1001", "at most 1000 processes"]);
     on_file("permissiveness --histories 5", PERMISSIVE).refused(&["--histories"]);
     txsched("permissiveness --engine tl3").refused(&["tl3", "tl2-avstm"]);
     txsched("permissiveness --engine tl2-avstm:aborts=0").refused(&["aborts", "from 1"]);
