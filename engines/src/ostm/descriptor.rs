@@ -69,8 +69,10 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
+        let version = self.0.load(Acquire);
+        debug_assert_eq!(version.addr() & OWNED, 0, "a descriptor was left in a variable");
         // SAFETY: the attempts that could own it have ended, so it points to a version, which is boxed and its own.
-        drop(unsafe { Box::from_raw(self.0.load(Acquire)) });
+        drop(unsafe { Box::from_raw(version) });
     }
 }
 

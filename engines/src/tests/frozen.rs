@@ -6,40 +6,63 @@ use std::sync::mpsc;
 
 use super::{alone, configurations, process};
 use crate::algorithm::{Conflict, Word};
-use crate::drive::{Process, Variable};
-use crate::engine::{Cause, Engine, Progress};
+use crate::drive::{self, Process, Variable};
+use crate::engine::{Cause, Engine, Progress, Safety};
+use crate::incremental::SHORT;
 use crate::sync::atomic::with_hook;
-use crate::{Acas, Lsa, Sser, Tl2, TryLock, for_each_engine};
+use crate::{Acas, Lsa, Ostm, Sser, Tl2, TryLock, for_each_engine};
 
 /// More than `tl2-avstm` needs to fall back.
 const TRIES: usize = 8;
 
-/// Runs `victim` on a thread that stands still before its atomic step number `step`, for as long as `meanwhile` takes.
-/// `None` if it has fewer steps.
+/// A hook that runs `action` before step number `step`.
+fn at(step: usize, action: impl FnOnce()) -> impl FnMut() {
+    let (mut steps, mut action) = (0.., Some(action));
+    move || _ = action.take_if(|_| steps.next() == Some(step)).map(|action| action())
+}
+
+/// Keeps a thread frozen until it is dropped.
+struct Frozen {
+    thaw: mpsc::Sender<()>,
+    ended: mpsc::Receiver<()>,
+}
+
+impl Frozen {
+    fn run_to_its_end(self) {
+        drop(self.thaw);
+        _ = self.ended.recv();
+    }
+}
+
+/// Runs `victim` on a thread that stands still before its atomic step number `step`, and hands it to `meanwhile`. `None`
+/// if it has fewer steps.
+fn with_frozen<E: Engine, V: Send, M>(
+    options: &E::Options,
+    step: usize,
+    victim: impl FnOnce(&mut Process<E>) -> V + Send,
+    meanwhile: impl FnOnce(&mut Process<E>, Frozen) -> M,
+) -> Option<(V, M)> {
+    // A process that ends waits for the locks of `reclaim`, so this one outlives the freeze.
+    let mut other = process(options);
+    std::thread::scope(|scope| {
+        let [(frozen, is_frozen), (thaw, thawed), (alive, ended)] = [(); _].map(|()| mpsc::channel());
+        let thread = scope.spawn(move || {
+            let (_alive, mut process) = (alive, process(options));
+            with_hook(at(step, move || _ = (frozen.send(()), thawed.recv())), || victim(&mut process))
+        });
+        let result = is_frozen.recv().ok().map(|()| meanwhile(&mut other, Frozen { thaw, ended }));
+        Some(thread.join().unwrap()).zip(result)
+    })
+}
+
+/// As [`with_frozen`], for as long as `meanwhile` takes.
 fn freeze<E: Engine, V: Send, M>(
     options: &E::Options,
     step: usize,
     victim: impl FnOnce(&mut Process<E>) -> V + Send,
     meanwhile: impl FnOnce(&mut Process<E>) -> M,
 ) -> Option<(V, M)> {
-    // A process that ends waits for the locks of `reclaim`, so this one outlives the freeze.
-    let mut other = process(options);
-    std::thread::scope(|scope| {
-        let ((frozen, is_frozen), (thaw, thawed)) = (mpsc::channel(), mpsc::channel::<()>());
-        let thread = scope.spawn(move || {
-            let (mut process, mut steps) = (process(options), 0..);
-            let hook = move || {
-                if steps.next() == Some(step) {
-                    frozen.send(()).unwrap();
-                    _ = thawed.recv();
-                }
-            };
-            with_hook(hook, || victim(&mut process))
-        });
-        let result = is_frozen.recv().ok().map(|()| meanwhile(&mut other));
-        drop(thaw);
-        Some(thread.join().unwrap()).zip(result)
-    })
+    with_frozen(options, step, victim, |other, _frozen| meanwhile(other))
 }
 
 /// Calls `run` with each step until it returns `None`, and returns its results.
@@ -103,17 +126,59 @@ fn keeps_its_progress_guarantee<E: Engine>() {
     }
 }
 
-macro_rules! progress {
+/// The reader's set is long, so that it validates only when a stamp says so.
+fn a_frozen_reader_sees_all_of_a_commit_or_none<E: Engine>() {
+    let (_alone, options) = (alone(), E::Options::default());
+    at_every_step(|step| {
+        let (padding, vars) = (variables::<E, { SHORT + 1 }>(), variables::<E, 2>());
+        assert!(increments(&mut process(&options), &vars));
+        let reader = |reader: &mut Process<E>| {
+            let seen: Vec<_> = padding.iter().chain(&vars).map(|var| reader.read(var).ok()).collect::<Option<_>>()?;
+            (E::INFO.safety == Safety::Opacity || reader.commit().is_ok()).then_some(seen)
+        };
+        let (seen, _) = freeze(&options, step, reader, |other| increments(other, &vars))?;
+        assert!(seen.is_none_or(|seen| seen.ends_with(&[1, 1]) || seen.ends_with(&[2, 2])), "step {step}");
+        Some(())
+    });
+}
+
+macro_rules! frozen {
     ($name:ident, $engine:ty) => {
-        #[test]
-        fn $name() {
-            super::keeps_its_progress_guarantee::<$engine>();
+        mod $name {
+            #[test]
+            fn keeps_its_progress_guarantee() {
+                super::keeps_its_progress_guarantee::<$engine>();
+            }
+
+            #[test]
+            fn a_frozen_reader_sees_all_of_a_commit_or_none() {
+                super::a_frozen_reader_sees_all_of_a_commit_or_none::<$engine>();
+            }
         }
     };
 }
+for_each_engine!(frozen);
 
-mod update {
-    super::for_each_engine!(progress);
+/// The frozen commit is doomed by its read. It fails, releases and ends between any two steps of its helper, which can
+/// then put its descriptor back in a variable.
+#[test]
+fn a_late_helper_leaves_no_descriptor_behind() {
+    let _alone = alone();
+    at_every_step(|step| {
+        let run = |helper_step| {
+            let mut vars = variables::<Ostm, 3>();
+            vars.sort_by_key(Variable::address);
+            let meanwhile = |helper: &mut Process<Ostm>, frozen: Frozen| {
+                assert!(increments(helper, &vars[2..]));
+                assert!(with_hook(at(helper_step, || frozen.run_to_its_end()), || increments(helper, &vars[..1])));
+            };
+            let (added, ()) = with_frozen(&(), step, |victim| transfer(victim, &vars), meanwhile)?;
+            assert_eq!(values(&vars), [added + 1, added, 1], "steps {step} and {helper_step}");
+            Some(())
+        };
+        (0..24).try_for_each(run)
+    });
+    drive::flush();
 }
 
 #[test]
@@ -197,9 +262,8 @@ fn a_read_is_guarded_although_its_holder_aborts_while_the_reader_becomes_irrevoc
         let holder = Rc::new(RefCell::new(process::<Lsa>(&())));
         reader.read(&var).unwrap();
         holder.borrow_mut().write(&var, 1).unwrap();
-        let (hooked, mut steps) = (holder.clone(), 0..);
-        let hook = move || _ = (steps.next() == Some(step)).then(|| hooked.borrow_mut().abort());
-        if with_hook(hook, || reader.become_irrevocable()).is_ok() {
+        let hooked = holder.clone();
+        if with_hook(at(step, move || hooked.borrow_mut().abort()), || reader.become_irrevocable()).is_ok() {
             successes += 1;
             assert_eq!(holder.borrow_mut().write(&var, 2).unwrap_err().cause, Cause::WriteLocked, "step {step}");
         }

@@ -30,9 +30,28 @@ fn process<E: Engine>(options: &E::Options) -> Process<E> {
     Process::new(options, 1).unwrap()
 }
 
-/// Keeps the other tests out, as clocks, modes and irrevocability belong to the whole process.
+/// Keeps the other tests out, as clocks, modes and irrevocability belong to the whole process; and ends the process if
+/// the test hangs. It counts ticks, so that time for which the process was stopped does not count.
 #[cfg(not(loom))]
-fn alone() -> parking_lot::MutexGuard<'static, ()> {
+fn alone() -> impl Sized {
+    use std::sync::mpsc::{RecvTimeoutError, channel};
+
     static TESTS: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
-    TESTS.lock()
+    let (turn, (alive, ended)) = (TESTS.lock(), channel::<()>());
+    let test = std::thread::current();
+    std::thread::spawn(move || {
+        let tick = |_| ended.recv_timeout(std::time::Duration::from_millis(100)) == Err(RecvTimeoutError::Disconnected);
+        if !(0..3_000 * soak()).any(tick) {
+            // The test harness would swallow `eprintln`.
+            _ = std::io::Write::write_fmt(&mut std::io::stderr(), format_args!("{:?} hangs\n", test.name()));
+            std::process::exit(1);
+        }
+    });
+    (turn, alive)
+}
+
+/// `TXSCHED_SOAK=n` makes the seeded tests n times as long.
+#[cfg(not(loom))]
+fn soak() -> u64 {
+    std::env::var("TXSCHED_SOAK").map_or(1, |factor| factor.parse().expect("TXSCHED_SOAK is a whole number"))
 }

@@ -2,8 +2,6 @@
 //!
 //! This reaches what two threads under `loom` cannot, such as a helper that is itself overtaken. Each transaction has a
 //! process of its own, whose end frees all that it can, so that under `valgrind` an early free shows.
-//!
-//! `TXSCHED_SOAK=n` makes it n times as long.
 
 use std::sync::Arc;
 
@@ -11,7 +9,7 @@ use fastrand::Rng;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::program::{Memory, Record};
-use super::{alone, configurations, process};
+use super::{alone, configurations, process, soak};
 use crate::engine::Engine;
 use crate::for_each_engine;
 use crate::sync::atomic::with_hook;
@@ -107,10 +105,8 @@ fn run<E: Engine>(options: &E::Options, seed: u64) -> Vec<Record> {
 
 fn check<E: Engine>() {
     let _alone = alone();
-    let soak =
-        std::env::var("TXSCHED_SOAK").map_or(1, |factor| factor.parse().expect("TXSCHED_SOAK is a whole number"));
     for options in configurations::<E>() {
-        let records: Vec<_> = (0..SEEDS * soak).flat_map(|seed| run::<E>(&options, seed)).collect();
+        let records: Vec<_> = (0..SEEDS * soak()).flat_map(|seed| run::<E>(&options, seed)).collect();
         let commits = records.iter().filter(|record| record.committed).count();
         assert!(records.len() / 4 < commits && commits < records.len() * 9 / 10, "{commits} of {}", records.len());
         assert_eq!(records.iter().any(|record| record.committed && record.irrevocable), E::INFO.irrevocable);
