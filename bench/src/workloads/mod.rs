@@ -56,7 +56,11 @@ pub mod random_graph;
 #[doc(hidden)]
 pub mod split_array;
 #[doc(hidden)]
+pub mod stamp;
+#[doc(hidden)]
 pub mod structures;
+#[doc(hidden)]
+pub mod swarm;
 #[doc(hidden)]
 pub mod xy;
 
@@ -125,4 +129,13 @@ registry! {
     random_graph::RandomGraph,
     asymmetric_list::AsymmetricList,
     phases::Phases,
+    stamp::Bayes,
+    stamp::Genome,
+    stamp::Intruder,
+    stamp::Kmeans,
+    stamp::Labyrinth,
+    stamp::Ssca2,
+    stamp::Vacation,
+    stamp::Yada,
+    swarm::Swarm,
 }

@@ -1,5 +1,6 @@
 //! The `txsched` command, as a user runs it.
 
+mod applications;
 mod bad_input;
 mod calibrate;
 mod histories;
