@@ -18,3 +18,8 @@ pub mod workloads;
 
 pub use error::{BadInput, Error};
 pub use rng::Rng;
+
+/// Runs the examples of the migration guide, those of the other libraries too.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/migrating.md")]
+struct Migrating;
