@@ -10,6 +10,10 @@ pub trait Clock: 'static {
     /// Whether all threads share it, which makes every snapshot consistent.
     const GLOBAL: bool;
 
+    /// What the read set keeps of a lock word. A global clock needs nothing: whoever overwrites a read is stamped beyond
+    /// the reader's snapshot.
+    type Seen: Seen;
+
     /// The first value of `clock(T)`.
     fn start(&self) -> u64;
 
@@ -18,6 +22,34 @@ pub trait Clock: 'static {
 
     /// The version of a commit that holds all its locks, and has met no version beyond `snapshot`.
     fn tick(&self, snapshot: u64) -> u64;
+}
+
+/// A lock word that a read saw, or nothing.
+pub trait Seen: Copy {
+    fn of(word: u64) -> Self;
+    fn word(self) -> Option<u64>;
+}
+
+impl Seen for u64 {
+    #[inline(always)]
+    fn of(word: u64) -> Self {
+        word
+    }
+
+    #[inline(always)]
+    fn word(self) -> Option<u64> {
+        Some(self)
+    }
+}
+
+impl Seen for () {
+    #[inline(always)]
+    fn of(_: u64) {}
+
+    #[inline(always)]
+    fn word(self) -> Option<u64> {
+        None
+    }
 }
 
 global! {
@@ -29,6 +61,7 @@ pub struct GlobalClock;
 
 impl Clock for GlobalClock {
     const GLOBAL: bool = true;
+    type Seen = ();
 
     #[inline(always)]
     fn start(&self) -> u64 {

@@ -19,7 +19,7 @@
 use std::ptr::NonNull;
 
 use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
-use crate::clock::Clock;
+use crate::clock::{Clock, Seen};
 use crate::engine::Cause;
 use crate::held::Held;
 use crate::sets::ReadSet;
@@ -30,6 +30,8 @@ use crate::versioned::{LOCKED, Location, check_version, own_lock};
 /// How often one access extends the snapshot before it gives up on a variable that keeps changing.
 const EXTENSIONS: usize = 8;
 
+/// A power of two in size, so that walking the locks needs no division.
+#[repr(align(32))]
 struct Lock {
     var: Held<Location>,
     value: Word,
@@ -38,7 +40,7 @@ struct Lock {
 }
 
 /// One thread's transaction.
-pub struct LazySnapshot<C> {
+pub struct LazySnapshot<C: Clock> {
     clock: C,
     me: u64,
     /// `clock(T)`.
@@ -46,8 +48,7 @@ pub struct LazySnapshot<C> {
     /// The greatest `word ^ me` that the fast paths accept; see [`Self::set_snapshot`]. Zero, which no word meets,
     /// while irrevocable.
     limit: u64,
-    /// With the lock word that each read saw.
-    reads: ReadSet<Location, u64>,
+    reads: ReadSet<Location, C::Seen>,
     locks: Vec<Lock>,
     /// While irrevocable, whether each of `locks` guards a write rather than a read. Otherwise they all do.
     written: Vec<bool>,
@@ -77,11 +78,20 @@ impl<C: Clock> LazySnapshot<C> {
         self.limit == 0
     }
 
-    /// Locks `var` if its word is still `word`, which is unlocked. `locks` has room.
+    /// Locks `var` if its word is still `word`, which is unlocked, and `locks` has room.
     #[inline(always)]
     fn try_lock(&mut self, var: Held<Location>, word: u64) -> Option<&mut Lock> {
-        var.try_lock(word, self.locks.len(), self.me)
-            .then(|| self.locks.push_mut(Lock { var, value: var.value(), word }))
+        let index = self.locks.len();
+        let place = self.locks.spare_capacity_mut().first_mut()?;
+        if !var.try_lock(word, index, self.me) {
+            return None;
+        }
+        let lock = std::ptr::from_mut(place.write(Lock { var, value: var.value(), word }));
+        // SAFETY: the place at `index` has just been written, and changing the length leaves it where it is.
+        unsafe {
+            self.locks.set_len(index + 1);
+            Some(&mut *lock)
+        }
     }
 
     /// The index in `locks` of `var`, which it locks if need be.
@@ -101,7 +111,7 @@ impl<C: Clock> LazySnapshot<C> {
             if self.try_lock(var, word).is_some() {
                 if self.is_irrevocable() {
                     self.written.push(false);
-                    self.reads.push(var, word);
+                    self.reads.push(var, Seen::of(word));
                 }
                 return Ok(self.locks.len() - 1);
             }
@@ -120,17 +130,25 @@ impl<C: Clock> LazySnapshot<C> {
         Ok(())
     }
 
-    /// Whether `word` is this transaction's lock, taken on the word `seen`.
+    /// Whether `word` is unlocked, and of the version that a read saw.
     #[inline(always)]
-    fn locked_at(&self, word: u64, seen: u64) -> bool {
-        own_lock(word, self.me).is_some_and(|index| self.locks[index].word == seen)
+    fn is_unchanged(&self, word: u64, seen: C::Seen) -> bool {
+        seen.word().map_or(self.admits(word), |seen| word == seen)
+    }
+
+    /// Whether `word` is this transaction's lock, taken on the version that a read saw. Under the global clock any other
+    /// version would have made `lock` extend the snapshot, and fail.
+    #[inline(always)]
+    fn locked_at(&self, word: u64, seen: C::Seen) -> bool {
+        own_lock(word, self.me).is_some_and(|index| seen.word().is_none_or(|seen| self.locks[index].word == seen))
     }
 
     #[inline(always)]
     fn validate(&self, cause: Cause) -> Result<(), Conflict> {
         self.reads.validate(|var, seen| {
             let word = var.word();
-            if word == seen || self.locked_at(word, seen) { Ok(()) } else { Err(var.conflict(cause, word)) }
+            let holds = self.is_unchanged(word, seen) || self.locked_at(word, seen);
+            if holds { Ok(()) } else { Err(var.conflict(cause, word)) }
         })
     }
 
@@ -138,13 +156,10 @@ impl<C: Clock> LazySnapshot<C> {
     fn lock_reads(&mut self) -> Result<(), Conflict> {
         for (var, seen) in self.reads.iter() {
             self.locks.reserve(1);
-            if var.try_lock(seen, self.locks.len(), self.me) {
-                self.locks.push(Lock { var, value: var.value(), word: seen });
-                continue;
-            }
-            // Even `seen` is a conflict here: whoever was in the way has aborted, and the read is still unguarded.
             let word = var.word();
-            if !self.locked_at(word, seen) {
+            if self.is_unchanged(word, seen) && var.try_lock(word, self.locks.len(), self.me) {
+                self.locks.push(Lock { var, value: var.value(), word });
+            } else if !self.locked_at(word, seen) {
                 return Err(var.conflict(Cause::StaleRead, word));
             }
         }
@@ -203,7 +218,7 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         if !self.admits(word) || self.reads.is_full() {
             return None;
         }
-        self.reads.push(var, word);
+        self.reads.push(var, Seen::of(word));
         Some(value)
     }
 
@@ -212,7 +227,7 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         // SAFETY: this method's precondition.
         let var = unsafe { Held::new(var) };
         let word = var.word();
-        if !self.admits(word) || self.locks.len() == self.locks.capacity() {
+        if !self.admits(word) {
             return None;
         }
         Some(&mut self.try_lock(var, word)?.value)
@@ -235,7 +250,7 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
             } else if !self.admits(word) {
                 self.extend(word)?;
             } else if let Some(value) = var.value_at(word) {
-                self.reads.push(var, word);
+                self.reads.push(var, Seen::of(word));
                 return Ok(value);
             }
             word = var.word();

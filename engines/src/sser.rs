@@ -171,6 +171,7 @@ impl ProcessClock {
 
 impl Clock for ProcessClock {
     const GLOBAL: bool = false;
+    type Seen = u64;
 
     #[inline(always)]
     fn start(&self) -> u64 {

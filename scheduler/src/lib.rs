@@ -39,6 +39,7 @@ mod global;
 mod local;
 #[doc(hidden)]
 pub mod observe;
+mod origin;
 pub mod policy;
 mod runtime;
 mod session;

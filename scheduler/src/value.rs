@@ -1,4 +1,4 @@
-//! How a value becomes the word that an engine stores: as its own bytes, or as the address of a box.
+//! How a value becomes the word that an engine stores: as its own bytes, or as its address.
 
 use std::any::TypeId;
 use std::ptr::{self, NonNull};
@@ -19,42 +19,38 @@ pub(crate) fn is_inline<T: 'static>() -> bool {
     is_small && is_one_of!(u64, i64, usize, isize, f64, u32, i32, f32, u16, i16, u8, i8, bool, char, ())
 }
 
-/// The word for `value`. Unless it is inline, the word owns a box, which [`free`] drops.
+/// The word for a value whose type [`is_inline`].
 #[inline(always)]
-pub(crate) fn encode<T: 'static>(value: T) -> Word {
-    if is_inline::<T>() {
-        let mut word: Word = 0;
-        // SAFETY: an inline type fits in a word, is no more aligned than one, and has no padding.
-        unsafe { (&raw mut word).cast::<T>().write(value) };
-        word
-    } else {
-        Box::into_raw(Box::new(value)).expose_provenance() as Word
-    }
+pub(crate) fn inline<T: 'static>(value: T) -> Word {
+    assert!(is_inline::<T>());
+    let mut word: Word = 0;
+    // SAFETY: an inline type fits in a word, is no more aligned than one, and has no padding.
+    unsafe { (&raw mut word).cast::<T>().write(value) };
+    word
+}
+
+/// The word for any other value, which is at `place`.
+#[inline(always)]
+pub(crate) fn at<T>(place: NonNull<T>) -> Word {
+    place.as_ptr().expose_provenance() as Word
+}
+
+/// # Safety
+///
+/// `word` came from [`at`].
+#[inline(always)]
+pub(crate) unsafe fn place<T>(word: Word) -> NonNull<T> {
+    // SAFETY: `at` is given no null pointer.
+    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(word as usize)) }
 }
 
 /// The value that `word` stands for.
 ///
 /// # Safety
 ///
-/// `word` came from `encode::<T>`, and its box, if it has one, outlives `'a`. So does `word` itself if `T` is inline.
+/// `word` stands for a `T`, which outlives `'a`. If `T` is inline, that means that `word` itself does.
 #[inline(always)]
 pub(crate) unsafe fn borrow<'a, T: 'static>(word: *const Word) -> &'a T {
-    // SAFETY: `encode` put a `T` at the start of the word, or at the address in it; the caller vouches for `'a`.
-    unsafe { if is_inline::<T>() { &*word.cast() } else { address(*word).cast().as_ref() } }
-}
-
-/// The box that a word of a type that is not inline owns.
-#[inline(always)]
-pub(crate) fn address(word: Word) -> NonNull<()> {
-    debug_assert!(word != 0);
-    // SAFETY: every caller in this crate passes a word that `encode` made from a `Box`, which is never null.
-    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(word as usize)) }
-}
-
-/// # Safety
-///
-/// `value` is the [`address`] of a word from `encode::<T>`, and nothing uses it again.
-pub(crate) unsafe fn free<T>(value: NonNull<()>) {
-    // SAFETY: it came from `Box::into_raw`, and the caller gives it up.
-    drop(unsafe { Box::from_raw(value.cast::<T>().as_ptr()) });
+    // SAFETY: a `T` is at the start of the word, or at the address in it; the caller vouches for `'a`.
+    unsafe { if is_inline::<T>() { &*word.cast() } else { place(*word).as_ref() } }
 }

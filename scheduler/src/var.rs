@@ -4,14 +4,13 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
-use std::sync::Arc;
 
 use txsched_engines::Engine;
 use txsched_engines::algorithm::{VarOf, Word};
 
-use crate::cell::{self, Header, Origin};
-use crate::session::{self, Boxing};
-use crate::{DefaultEngine, Tx, TxResult, value};
+use crate::cell::{self, Header};
+use crate::origin::Origin;
+use crate::{DefaultEngine, Tx, TxResult, session, value};
 
 /// A variable that transactions read and write. A clone is another handle to the same variable.
 ///
@@ -29,8 +28,8 @@ use crate::{DefaultEngine, Tx, TxResult, value};
 /// assert_eq!(count, 2);
 /// ```
 ///
-/// Integers up to 64 bits, floats, `bool` and `char` are stored in the variable itself. Any other value is boxed by each
-/// write, and dropped some time after it has been replaced, maybe on another thread; see [`reclaim`](crate::reclaim).
+/// Integers up to 64 bits, floats, `bool` and `char` are stored in the variable itself. Any other value is moved to a
+/// new place by each write, and dropped some time after it has been replaced, maybe on another thread; see [`reclaim`](crate::reclaim).
 /// The current value is dropped with the last handle. As with `Arc`, variables that hold each other's handles in a
 /// cycle are never freed.
 pub struct TVar<T: Send + Sync + 'static, E: Engine = DefaultEngine> {
@@ -62,18 +61,16 @@ impl<T: Send + Sync + 'static> TVar<T> {
 }
 
 impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
-    const BOXING: &'static Boxing = &Boxing { free: value::free::<T>, release: cell::release::<T, E> };
-
     /// Like [`new`](TVar::new), for any engine.
     #[track_caller]
     pub fn with_engine(value: T) -> Self {
-        Self::from_origin(value, Origin::Site(Location::caller()))
+        Self::from_origin(value, Origin::site(Location::caller()))
     }
 
     /// Like [`named`](TVar::named), for any engine.
     #[track_caller]
     pub fn named_with_engine(name: impl Into<String>, value: T) -> Self {
-        Self::from_origin(value, Origin::Named(Arc::new((name.into(), Location::caller()))))
+        Self::from_origin(value, Origin::named(name.into(), Location::caller()))
     }
 
     /// Makes a variable that reports know by the name or the site of `other`.
@@ -89,6 +86,12 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     fn header(&self) -> &Header {
         // SAFETY: it came from `cell::new`, and this handle keeps it.
         unsafe { cell::header(self.var) }
+    }
+
+    #[inline(always)]
+    fn encode(&self, value: T) -> Word {
+        // SAFETY: it came from `cell::new::<T, E>`, and this handle keeps it.
+        unsafe { cell::encode::<T, E>(self.var, value) }
     }
 
     /// A copy of the value that `word` stands for.
@@ -115,6 +118,7 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     where
         T: Clone,
     {
+        cell::prefetch::<T, E>(self.var);
         // SAFETY: a `Tx` exists only inside an attempt, and this handle keeps the cell.
         unsafe { tx.session.read(self.var).map(|word| self.clone_of(word)) }
     }
@@ -123,10 +127,11 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     /// this value after a later write.
     #[inline(always)]
     pub fn read_ref<'a, 't: 'a>(&'a self, tx: &mut Tx<'t, E>) -> TxResult<&'a T> {
+        cell::prefetch::<T, E>(self.var);
         // SAFETY: a `Tx` exists only inside an attempt, and this handle keeps the cell.
         let word = unsafe { tx.session.read(self.var) }?;
         let place = if value::is_inline::<T>() { tx.session.spill(word) } else { &word };
-        // SAFETY: every word of this variable is from `encode::<T>`. `'a` ends within the attempt, which outlasts
+        // SAFETY: every word of this variable stands for a `T`. `'a` ends within the attempt, which outlasts
         // neither its spilled words, nor its own boxes, nor the retirement of a box that is displaced meanwhile; and
         // within this handle's life, which keeps the current box.
         Ok(unsafe { value::borrow(place) })
@@ -135,13 +140,13 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     /// Sets the value. Other transactions see it once this one has committed.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
-        let word = value::encode(value);
+        let word = self.encode(value);
         // SAFETY: a `Tx` exists only inside an attempt, this handle keeps the cell, and `word` is of its type.
         unsafe {
             if value::is_inline::<T>() {
                 tx.session.write(self.var, word)
             } else {
-                tx.session.write_boxed(self.var, word, Self::BOXING).map(drop)
+                tx.session.write_boxed(self.var, word, cell::give_up::<T, E>).map(drop)
             }
         }
     }
@@ -152,13 +157,13 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     where
         T: Clone,
     {
-        let word = value::encode(value);
+        let word = self.encode(value);
         // SAFETY: as for `write`; and the word returned was read from this variable.
         unsafe {
             let old = if value::is_inline::<T>() {
                 tx.session.update(self.var, |_| word)?
             } else {
-                let old = tx.session.write_boxed(self.var, word, Self::BOXING)?;
+                let old = tx.session.write_boxed(self.var, word, cell::give_up::<T, E>)?;
                 tx.session.count_read();
                 old
             };
@@ -174,7 +179,7 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     {
         if value::is_inline::<T>() {
             // SAFETY: as for `replace`.
-            unsafe { tx.session.update(self.var, |word| value::encode(change(self.clone_of(word)))) }.map(drop)
+            unsafe { tx.session.update(self.var, |word| self.encode(change(self.clone_of(word)))) }.map(drop)
         } else {
             let value = change(self.read(tx)?);
             self.write(tx, value)

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use txsched_engines::algorithm::{Algorithm, Conflict, VarOf, Word};
 use txsched_engines::{Engine, Safety};
 
-use super::log::{Boxing, Branch, Swap};
+use super::log::{Branch, GiveUp, Swap};
 use super::{Core, Doom, Session, Standing};
 use crate::policy::{Cause, Resolution};
 use crate::wait::privilege::Privilege;
@@ -188,21 +188,16 @@ impl<E: Engine> Session<E> {
         unsafe { self.exchange(var, change) }
     }
 
-    /// Writes a word that owns a box of the kind that `boxing` frees, and returns the word that it replaces.
+    /// Writes a word that owns a box of the kind that `give_up` takes, and returns the word that it replaces.
     #[inline(never)]
-    pub(crate) unsafe fn write_boxed(
-        &mut self,
-        var: NonNull<VarOf<E>>,
-        new: Word,
-        boxing: &'static Boxing,
-    ) -> TxResult<Word> {
+    pub(crate) unsafe fn write_boxed(&mut self, var: NonNull<VarOf<E>>, new: Word, give_up: GiveUp) -> TxResult<Word> {
         self.core.count_write(1);
         self.core.blind_writes += 1;
         self.core.eventful = true;
         // SAFETY: this method's precondition.
         unsafe { cell::header(var) }.add_handle();
         let index = self.core.log.swaps.len();
-        self.core.log.swaps.push(Swap { var: var.cast(), old: new, new, boxing });
+        self.core.log.swaps.push(Swap { var: var.cast(), old: new, new, give_up });
         // SAFETY: this method's precondition.
         let old = unsafe { self.exchange(var, |_| new) }?;
         self.core.log.swaps[index].old = old;

@@ -1,6 +1,7 @@
 //! How an attempt begins, commits and is rolled back.
 
 use std::hint::cold_path;
+use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 
 use txsched_engines::Engine;
@@ -71,16 +72,27 @@ impl<E: Engine> Session<E> {
             if E::INFO.irrevocable {
                 cold_path();
             }
-            return self.begin_slow(request).map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
+            let Request { site, hint, on_worker } = request;
+            return self
+                .begin_slow(site.location, site.label, hint, on_worker)
+                .map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
         }
         self.core.observed = false;
         self.algorithm.begin(self.core.local().registration.begin(E::ID));
         Ok(())
     }
 
-    /// A privileged attempt always begins here, as leaving the policy ends its admission.
+    /// A privileged attempt always begins here, as leaving the policy ends its admission. The request comes in parts,
+    /// which stay in registers: whole, it would be written to the stack on the fast path too.
     #[inline(never)]
-    fn begin_slow(&mut self, request: Request) -> Option<usize> {
+    fn begin_slow(
+        &mut self,
+        location: &'static Location<'static>,
+        label: Option<&'static str>,
+        hint: Option<usize>,
+        on_worker: bool,
+    ) -> Option<usize> {
+        let request = Request { site: Site { location, label }, hint, on_worker };
         let core = &mut self.core;
         core.site = request.site;
         core.refresh_observer();

@@ -7,16 +7,12 @@ use txsched_engines::algorithm::Word;
 use txsched_engines::reclaim::Garbage;
 
 use crate::disposal::Disposal;
-use crate::value;
 
 /// How many words a chunk of [`Log::spilled`] holds.
 const SPILL_CHUNK: usize = 256;
 
-/// How to let go of the boxes and the handles of one type of variable.
-pub(crate) struct Boxing {
-    pub(crate) free: unsafe fn(NonNull<()>),
-    pub(crate) release: unsafe fn(NonNull<()>),
-}
+/// [`cell::give_up`](crate::cell::give_up) for one type of variable.
+pub(crate) type GiveUp = unsafe fn(NonNull<()>, Word) -> Garbage;
 
 /// One write of a boxed value. It holds a handle of its variable.
 ///
@@ -25,7 +21,7 @@ pub(super) struct Swap {
     pub(super) var: NonNull<()>,
     pub(super) old: Word,
     pub(super) new: Word,
-    pub(super) boxing: &'static Boxing,
+    pub(super) give_up: GiveUp,
 }
 
 /// The lengths of a log when a branch of `or_else` began.
@@ -88,17 +84,16 @@ impl Log {
     /// `unlinked`, and its hooks stay. The thread is still in the transaction, so no destructor runs yet.
     #[inline]
     pub(super) fn close(&mut self, committed: bool, unlinked: &mut Vec<Garbage>, disposal: &Disposal) {
-        for Swap { var, old, new, boxing } in self.swaps.drain(..) {
+        for Swap { var, old, new, give_up } in self.swaps.drain(..) {
             // SAFETY: each box is the `new` of one swap, or the committed value that the first swap of its variable read;
             // and it is the `old` of at most one swap that was not undone. So each box but a variable's final one is
             // taken exactly once. The handle is the swap's own.
             unsafe {
                 if committed {
-                    unlinked.push(Garbage::new(value::address(old), boxing.free));
+                    unlinked.push(give_up(var, old));
                 } else {
-                    disposal.free_later(Garbage::new(value::address(new), boxing.free));
+                    disposal.free_later(give_up(var, new));
                 }
-                (boxing.release)(var);
             }
         }
         if !committed {

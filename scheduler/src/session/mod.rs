@@ -21,7 +21,6 @@ use txsched_engines::algorithm::Conflict;
 use txsched_engines::reclaim::Garbage;
 use txsched_engines::threads::Attempt;
 
-pub(crate) use self::log::Boxing;
 use self::log::Log;
 pub(crate) use self::round::{Pause, Request, Source, load, round, run};
 use self::scheduling::Outbox;

@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 use std::convert::Infallible;
+use std::hint::cold_path;
 use std::mem::{ManuallyDrop, needs_drop};
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
@@ -223,7 +224,16 @@ pub(crate) fn run<E: Engine, R, X>(
     let mut patience = None;
     loop {
         match round(key, source, request, None, &mut body) {
-            Ok(result) => return result,
+            Ok(result) => {
+                // Spelled out, as the compiler would call the destructor of `None` too.
+                if patience.is_some() {
+                    cold_path();
+                    drop(patience);
+                } else {
+                    std::mem::forget(patience);
+                }
+                return result;
+            }
             Err(pause) => patience = sit_out(pause, patience, request.site),
         }
     }
