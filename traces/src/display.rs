@@ -49,6 +49,13 @@ pub(crate) fn shorten(text: &str, limit: usize) -> String {
     text.chars().take(limit.saturating_sub(1)).chain(['…']).collect()
 }
 
+/// A key that sorts `worker-9` before `worker-10`.
+#[cfg(feature = "render")]
+pub(crate) fn in_natural_order(name: &str) -> (String, usize, String) {
+    let (stem, number) = name.split_at(name.trim_end_matches(|c: char| c.is_ascii_digit()).len());
+    (stem.to_owned(), number.len(), number.to_owned())
+}
+
 /// Three significant digits, without trailing zeros.
 pub(crate) fn significant(value: f64) -> String {
     if value == 0.0 {

@@ -26,6 +26,9 @@ pub struct Results {
     /// What a reader should know, such as that the command was interrupted.
     #[serde(default)]
     pub notes: Vec<String>,
+    /// A line on each engine and policy that ran, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub terms: BTreeMap<String, String>,
     /// One entry a configuration.
     pub runs: Vec<Run>,
 }

@@ -75,7 +75,12 @@ pub fn announce(rendered: &report::Rendered) {
 pub fn results(runs: Vec<Run>) -> Results {
     let words = std::env::args_os().skip(1).map(|word| quoted(&word.to_string_lossy()));
     let command = Vec::from_iter(std::iter::once("txsched".to_owned()).chain(words)).join(" ");
-    Results { command, machine: Some(machine()), runs, ..Results::default() }
+    let engines = harness::engines().into_iter().map(|engine| (engine.name, engine.summary));
+    let policies = txsched::policy::catalog().iter().map(|policy| (policy.name, policy.summary));
+    let ran =
+        |name| runs.iter().flat_map(|run| [&run.engine, &run.policy]).any(|spec| spec.split(':').next() == Some(name));
+    let terms = engines.chain(policies).filter(|&(name, _)| ran(name)).map(|(name, line)| (name.into(), line.into()));
+    Results { command, machine: Some(machine()), terms: terms.collect(), runs, ..Results::default() }
 }
 
 /// Failure if any run's invariant did not hold.

@@ -37,7 +37,6 @@ impl Axis {
     }
 
     /// An axis from zero to exactly `high`.
-    #[cfg(feature = "render")]
     pub fn up_to(high: f64) -> Self {
         let mut axis = Self::linear(0.0, high);
         if high > 0.0 {

@@ -78,13 +78,14 @@ pub struct Chart {
     y_label: String,
     log_x: bool,
     log_y: bool,
+    continuous: bool,
 }
 
 impl Chart {
     /// `x_label` names what was varied, and `y_label` what was measured, with its unit.
     pub fn new(title: impl Into<String>, x_label: impl Into<String>, y_label: impl Into<String>) -> Self {
         let (title, x_label, y_label) = (title.into(), x_label.into(), y_label.into());
-        Self { title, x_label, y_label, log_x: false, log_y: false }
+        Self { title, x_label, y_label, log_x: false, log_y: false, continuous: false }
     }
 
     /// Makes the axis of what was varied logarithmic.
@@ -99,6 +100,12 @@ impl Chart {
         self
     }
 
+    /// Draws lines over a quantity such as time, from zero and without dots, and not over settings that were tried.
+    pub fn continuous(mut self) -> Self {
+        self.continuous = true;
+        self
+    }
+
     /// Draws a line for each series.
     pub fn lines(&self, series: &[Series]) -> String {
         let style = |index: usize| {
@@ -109,7 +116,11 @@ impl Chart {
         canvas.legend((0..series.len()).map(|i| (series[i].name.as_str(), style(i).0, style(i).1)));
         canvas.bottom = canvas.top + PLOT_HEIGHT;
         let settings = series.iter().flat_map(|line| &line.points).map(|point| point.0);
-        let axes = (Axis::of_settings(settings, self.log_x), self.value_axis(series));
+        let x_axis = match self.continuous && !self.log_x {
+            true => Axis::up_to(settings.filter(|&x| is_drawable(x, false)).fold(0.0, f64::max)),
+            false => Axis::of_settings(settings, self.log_x),
+        };
+        let axes = (x_axis, self.value_axis(series));
         canvas.x_axis(&axes.0, &self.x_label);
         canvas.y_axis(&axes.1, &self.y_label);
         for (index, line) in series.iter().enumerate() {
@@ -139,7 +150,7 @@ impl Chart {
                     r#"<path d="M{x:.1} {low:.1}h-3h6h-3V{high:.1}h-3h6" fill="none" stroke="{colour}"/>"#
                 ));
             }
-            if line.points.len() <= MAX_DOTS {
+            if line.points.len() <= MAX_DOTS && !self.continuous {
                 canvas.draw(format_args!(
                     r#"<circle cx="{x:.1}" cy="{y:.1}" r="3" fill="{colour}"><title>{name}: {} at {setting}</title></circle>"#,
                     metric(value)

@@ -14,12 +14,12 @@ const MODE_COLOUR: &str = "#f8cf9c";
 /// Five shades, for the fifths of the range from 0 to 1.
 pub(crate) type Ramp = [&'static str; 5];
 pub(crate) const BLUES: Ramp = ["#dcecf7", "#a6cde8", "#5fa5d4", "#2171b5", "#08306b"];
-pub(crate) const ORANGES: Ramp = ["#fdeedb", "#fdc993", "#fd9a43", "#dd5a0b", "#8c2d04"];
+pub(crate) const ORANGES: Ramp = ["#e4e7eb", "#fde0bd", "#f8bf7c", "#f39a3d", "#d9730d"];
 
 /// The axis of a window of time, counted from its start, and its label.
 fn time_axis(window: &Range<u64>) -> (Axis, String) {
     let length = (window.end - window.start) as f64;
-    let (size, unit) = [(1e9, "s"), (1e6, "ms")].into_iter().find(|unit| length >= 2.0 * unit.0).unwrap_or((1e3, "µs"));
+    let (size, unit) = [(1e9, "s"), (1e6, "ms")].into_iter().find(|unit| length >= unit.0).unwrap_or((1e3, "µs"));
     let label = match window.start {
         0 => format!("time ({unit})"),
         start => format!("time ({unit}), from {} s into the recording", significant(start as f64 / 1e9)),
@@ -50,7 +50,7 @@ pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f3
     let fixed = [
         ("level", LEVEL_COLOUR, Mark::Line),
         ("its range", RANGE_COLOUR, Mark::Box),
-        ("serialized", MODE_COLOUR, Mark::Box),
+        ("serializing", MODE_COLOUR, Mark::Box),
     ];
     let limits = names.iter().zip(&lines).map(|(name, line)| (&**name, line.2, Mark::Dashes));
     canvas.legend(fixed.into_iter().chain(limits));
@@ -69,7 +69,9 @@ pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f3
             shade as f64 / SHADES
         ));
     }
-    let ((time, unit), levels) = (time_axis(&window), Axis::up_to(1.0));
+    let shown = slots.iter().flatten().map(|slot| slot.highest).chain(lines.iter().map(|line| line.1 * 1.5));
+    let highest = shown.fold(0.01, f32::max).min(1.0);
+    let ((time, unit), levels) = (time_axis(&window), Axis::covering([f64::from(highest)].into_iter(), false));
     canvas.x_axis(&time, &unit);
     canvas.y_axis(&levels, "contention level");
 
@@ -99,11 +101,11 @@ pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f3
 pub(crate) fn strips(
     title: &str,
     rows: &[(String, Vec<Option<f64>>)],
-    (ramp, legend): (Ramp, [&str; 5]),
+    (ramp, legend): (Ramp, [String; 5]),
     end: u64,
 ) -> String {
     let mut canvas = Canvas::new(title);
-    canvas.legend(legend.into_iter().zip(ramp).map(|(name, colour)| (name, colour, Mark::Box)));
+    canvas.legend(legend.iter().zip(ramp).map(|(name, colour)| (name.as_str(), colour, Mark::Box)));
     let pitch = (288.0 / rows.len() as f64).floor().clamp(1.0, 20.0);
     let labels: Vec<String> = rows.iter().map(|row| shorten(&row.0, 18)).collect();
     let longest = labels.iter().map(|label| label.chars().count()).max().unwrap_or(0);

@@ -8,8 +8,22 @@ use super::MAX_ENTRIES;
 use crate::display::printable;
 use crate::recording::{ContextId, FrameId, Origin, Outcome, Record, SiteId, TextId, ThreadId, VarId, WaitKind};
 
-/// Crates whose functions are not the user's to change.
-const LIBRARIES: [&str; 6] = ["core", "alloc", "std", "txsched", "txsched_engines", "txsched_probes"];
+/// Crates whose functions are not the user's to change: Rust's, ours, and those that we call.
+const LIBRARIES: [&str; 13] = [
+    "core",
+    "alloc",
+    "std",
+    "hashbrown",
+    "txsched",
+    "txsched_engines",
+    "txsched_probes",
+    "txsched_traces",
+    "crossbeam_queue",
+    "parking_lot",
+    "parking_lot_core",
+    "rustc_hash",
+    "tracing_core",
+];
 
 #[derive(Debug, Default)]
 pub(crate) struct Names {
@@ -102,6 +116,11 @@ impl Origin {
     pub fn label(&self) -> String {
         let name = self.name.as_deref().filter(|name| !name.is_empty()).map(printable);
         name.or_else(|| self.location()).unwrap_or_else(|| "unnamed".to_owned())
+    }
+
+    /// Whether this function only runs one of our workloads, and is no part of it.
+    pub(crate) fn is_harness(&self) -> bool {
+        self.name.as_deref().is_some_and(|name| name.starts_with("txsched_bench::harness::"))
     }
 
     /// Whether this function is the user's, not the system's, a dependency's or txsched's.

@@ -48,14 +48,18 @@ impl Entry {
         Self { ph, name, pid: 1, ts: micros(at), args, ..Self::default() }
     }
 
-    /// Track 0 is the kernel's idle thread to Perfetto, and track 1 the process's main thread.
     fn on(self, thread: ThreadId) -> Self {
-        Self { tid: Some(u64::from(thread) + 2), ..self }
+        Self { tid: Some(track_id(thread)), ..self }
     }
 
     fn slice(cat: &'static str, name: String, (start, end): (u64, u64), args: Value) -> Self {
         Self { cat, dur: Some(micros(end - start)), ..Self::new("X", name, start, args) }
     }
+}
+
+/// Track 0 is the kernel's idle thread to Perfetto, and track 1 the process's main thread.
+fn track_id(thread: ThreadId) -> u64 {
+    u64::from(thread) + 2
 }
 
 fn micros(nanos: u64) -> f64 {
@@ -154,7 +158,7 @@ impl Profile {
         let stride = readings.div_ceil(MAX_READINGS) | 1;
         for (&id, track) in &self.tracks {
             // Counters are known by name alone, and threads may share a name.
-            let number = id.1.map_or(String::new(), |thread| format!(" #{thread}"));
+            let number = id.1.map_or(String::new(), |thread| format!(" {}", track_id(thread)));
             let name = format!("{}{number}: contention", self.track_name(id));
             for reading in track.readings.iter().step_by(stride) {
                 let level = (f64::from(reading.level) * 1e3).round() / 1e3;

@@ -272,7 +272,7 @@ impl Profile {
         for (key, amount) in &self.totals {
             if let Key::Samples { event, state: State::Wasted, stack, .. } = key
                 && self.names.text(*event) == CPU_EVENT
-                && let Some(function) = self.names.functions(stack).find(|f| f.is_users())
+                && let Some(function) = self.names.functions(stack).find(|f| f.is_users() && !f.is_harness())
             {
                 add(by_line.entry(function).or_default(), amount.count);
             }

@@ -99,13 +99,13 @@ const MEASURES: [Measure; 4] = [
     },
     Measure {
         title: "Fairness",
-        unit: "Jain's index (1 is even)",
+        unit: "Jain's index (1 is best)",
         value: |figures| figures.fairness,
         range: |_| None,
         log: false,
     },
     Measure {
-        title: "Tail latency",
+        title: "Tail latency (lower is better)",
         unit: "99.9th percentile (µs, log scale)",
         value: |figures| Some(figures.latency_ns?.p999 as f64 / 1e3),
         range: |_| None,
@@ -154,6 +154,7 @@ pub(super) fn render(html: &mut Html, runs: &[Run], labels: &Labels) {
         "verified",
     ];
     html.table(&headers, runs.iter().map(|run| row(run, labels)), MAX_ROWS);
+    render_notes(html, shown, labels);
     render_groups(html, runs, labels);
     render_metrics(html, runs, labels);
 }
@@ -210,9 +211,9 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
     let figures = &run.figures;
     let flags = [(run.simulated, "simulated"), (run.timed_out, "timed out")];
     let flags = flags.into_iter().filter_map(|(set, flag)| set.then_some(flag));
-    let notes: Vec<&str> = flags.chain(run.notes.iter().map(String::as_str)).collect();
+    let flags: Vec<&str> = flags.collect();
     let range = match run.spread.filter(|spread| spread.repeats > 1) {
-        Some(spread) => format!("{}–{} in {}", metric(spread.min), metric(spread.max), spread.repeats),
+        Some(spread) => format!("{}–{} ({} runs)", metric(spread.min), metric(spread.max), spread.repeats),
         None => "1 run".to_owned(),
     };
     let latencies = figures.latency_ns.map(|latency| [latency.p50, latency.p99, latency.p999, latency.max]);
@@ -227,10 +228,19 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
         measured(figures.fairness, significant),
     ];
     let verified = run.verified.map_or(UNAVAILABLE, |held| if held { "yes" } else { "FAILED" });
-    let mut cells = vec![Cell::Name(labels.of(run), (!notes.is_empty()).then(|| printable(&notes.join("; "))))];
+    let mut cells = vec![Cell::Name(labels.of(run), (!flags.is_empty()).then(|| flags.join(", ")))];
     cells.extend(numbers.into_iter().chain(latencies).map(Cell::Number));
     cells.push(Cell::Text(verified.to_owned()));
     cells
+}
+
+/// Each note once, with the runs that it is about.
+fn render_notes(html: &mut Html, runs: &[Run], labels: &Labels) {
+    let notes = runs.iter().flat_map(|run| run.notes.iter().map(move |note| (note, run)));
+    for (note, about) in split(notes.take(MAX_ROWS), |&(note, _)| note) {
+        let about = Vec::from_iter(about.iter().map(|(_, run)| labels.of(run))).join("; ");
+        html.help(&format!("Note on {}: {}", printable(&about), printable(note)));
+    }
 }
 
 fn render_groups(html: &mut Html, runs: &[Run], labels: &Labels) {

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use super::RenderError;
 use super::flamegraph::{self, total};
 use super::html::Html;
 use super::output::Output;
 use super::section::Section;
 use super::verdict::is_rival;
+use super::{RenderError, tables};
 
 const STEM: &str = "difference";
 
@@ -47,11 +47,17 @@ pub(super) fn render(sections: &[Section<'_>], output: &Output) -> Result<Html, 
     }
     let title = format!("{} against {}", slow.label, fast.label);
     let svg = flamegraph::write(output, STEM, &title, unit, &folded)?;
+    html.heading("h2", "The difference between two policies", "Of those that were profiled, the two furthest apart.");
+    for (section, rank) in [(slow, "slower"), (fast, "faster")].into_iter().filter(|side| total(&side.0.cpu) > 0) {
+        html.element("h4", &format!("CPU time under {}, the {rank}", section.label));
+        tables::cpu_split(&mut html, &section.summary);
+    }
     let help = format!(
-        "The flamegraph of {}, the slower. Red frames have a greater {measure} than under {}, blue frames a smaller.",
+        "The flamegraph of {}. A frame is red if it has a greater {measure} than under {}, and blue if a smaller, not \
+         counting the frames under it.",
         slow.label, fast.label
     );
-    html.heading("h2", "The difference between two policies", &help);
+    html.heading("h4", "Frame by frame", &help);
     if svg.len() <= MAX_EMBEDDED {
         flamegraph::embed(&mut html, "The difference between two policies", &svg);
     }

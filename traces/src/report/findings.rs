@@ -4,13 +4,20 @@ use super::units::{counted, duration, exact, percent, share, sum};
 use crate::Profile;
 use crate::display::metric;
 use crate::profile::{Oscillation, Summary};
-use crate::recording::Origin;
+use crate::recording::{Origin, State};
 
 /// With fewer aborts than this in each attempt, conflicts cost next to nothing.
 const FEW_ABORTS: f64 = 0.01;
 
-/// A variable with less than this share of the aborts is not a hot spot.
+/// A variable is a hot spot with this share of the aborts, or this many times those of the twentieth.
 const HOT_SHARE: f64 = 0.1;
+const HOT_FACTOR: u64 = 10;
+
+/// Fewer samples than this single out no function.
+const FEW_SAMPLES: u64 = 10;
+
+/// A share of the CPU that is worth a change of policy, if it goes to wasted attempts and to the scheduler.
+const COSTLY: f64 = 0.15;
 
 /// A level that switches more often than this, each second, oscillates.
 const OSCILLATING: f64 = 20.0;
@@ -73,15 +80,19 @@ fn hottest_variable(summary: &Summary) -> Option<Finding> {
         (None, None) => "An unnamed variable".to_owned(),
     };
     let mut text = format!("{name} caused {} of the aborts.", of_all(hottest.aborts.count));
-    if share(hottest.aborts.count, summary.aborts) < HOT_SHARE && summary.contended_variables > 1 {
-        text += &format!(
-            " None stands out: conflicts are spread over {}",
-            counted(summary.contended_variables, "variable")
+    let typical = summary.variables[summary.variables.len().min(20) - 1].aborts.count;
+    if share(hottest.aborts.count, summary.aborts) < HOT_SHARE
+        && summary.contended_variables > 1
+        && hottest.aborts.count / HOT_FACTOR < typical
+    {
+        text = format!(
+            "None stands out: of {} with aborts, the worst caused {}.",
+            counted(summary.contended_variables, "variable"),
+            of_all(hottest.aborts.count)
         );
         if let Some((origin, aborts)) = summary.creation_sites.first() {
-            text += &format!(", {} of them on those created at {}", of_all(*aborts), origin.label());
+            text += &format!(" Those created at {} caused {} together.", origin.label(), of_all(*aborts));
         }
-        text.push('.');
     } else if let Some(next) = summary.variables.get(1) {
         text += &format!(" The next caused {}.", of_all(next.aborts.count));
     }
@@ -96,28 +107,31 @@ fn costliest_pair(summary: &Summary) -> Option<Finding> {
         None => "a transaction that the engine could not name".to_owned(),
     };
     let cost = match pair.wasted_nanos {
-        Some(nanos) => format!("about {}", duration(nanos)),
+        Some(nanos) => format!("about {} of thread time", duration(nanos)),
         None => format!("{} reads and writes", exact(pair.aborts.accesses)),
     };
     let times = counted(pair.aborts.count as usize, "time");
     Some(Finding::new("Costliest pair", format!("{} lost {times} to {winner}, wasting {cost}.", quoted(&pair.loser))))
 }
 
-pub(super) fn wasted_samples(summary: &Summary) -> u64 {
-    let wasted = summary.cpu_samples.iter().filter(|(state, _)| *state == crate::recording::State::Wasted);
-    sum(wasted.map(|&(_, samples)| samples))
+/// The CPU samples that fell in one of `states`.
+pub(super) fn samples_in(summary: &Summary, states: &[State]) -> u64 {
+    sum(summary.cpu_samples.iter().filter(|(state, _)| states.contains(state)).map(|&(_, samples)| samples))
 }
 
 fn costliest_function(summary: &Summary) -> Option<Finding> {
-    let function = summary.wasted_functions.first()?;
-    let wasted = wasted_samples(summary);
-    let text = format!(
+    let function = summary.wasted_functions.first().filter(|function| function.samples >= FEW_SAMPLES)?;
+    let wasted = samples_in(summary, &[State::Wasted]);
+    let mut text = format!(
         "{} took {} of the CPU time of wasted attempts ({} of {}).",
         quoted(&function.origin),
         percent(share(function.samples, wasted)),
         exact(function.samples),
         counted(wasted as usize, "sample")
     );
+    if function.origin.file.is_none() {
+        text += " Without debug information, that includes all that was inlined into it.";
+    }
     Some(Finding::new("Costliest function", text))
 }
 
@@ -127,21 +141,23 @@ fn oscillates(oscillation: &Oscillation) -> bool {
 
 /// A sentence on how `policy` moved between its modes.
 pub(super) fn describe_oscillation(policy: &str, oscillation: &Oscillation) -> String {
+    let rate = metric(oscillation.switches_per_second);
     let mut text = match oscillation.switches {
         0 => format!("{policy} never changed mode"),
-        _ if oscillates(oscillation) => {
-            format!("{policy} oscillated, changing mode {} times a second", metric(oscillation.switches_per_second))
+        switches @ 1..10 if !oscillates(oscillation) => {
+            format!("{policy} changed mode {}", counted(switches as usize, "time"))
         }
-        switches => format!("{policy} changed mode {}", counted(switches as usize, "time")),
+        _ if oscillates(oscillation) => format!("{policy} oscillated, changing mode {rate} times a second"),
+        _ => format!("{policy} changed mode {rate} times a second"),
     };
     if let Some(share) = oscillation.serialized_share {
-        text += &format!(", and serialized {} of the time", percent(share));
+        text += &format!(", and was serializing {} of the time", percent(share));
     }
     text + "."
 }
 
-/// The findings of a recording that has no other to be compared with.
-pub(super) fn of_recording(profile: &Profile, summary: &Summary) -> Vec<Finding> {
+/// The findings of a recording that has no other to be compared with. `is_ours` if it is of a workload of txsched's.
+pub(super) fn of_recording(profile: &Profile, summary: &Summary, is_ours: bool) -> Vec<Finding> {
     let mut findings = vec![overall(summary)];
     findings.extend(of_conflicts(summary));
     let mut policies: Vec<&str> = profile.runtimes.values().map(|runtime| runtime.policy.as_str()).take(8).collect();
@@ -151,27 +167,35 @@ pub(super) fn of_recording(profile: &Profile, summary: &Summary) -> Vec<Finding>
         findings.push(Finding::new("Oscillation", describe_oscillation(&policy, oscillation)));
     }
     if summary.commits > 0 || summary.aborts > 0 {
-        findings.push(Finding::new("Policy to try", suggestion(&policy, summary)));
+        findings.push(Finding::new("Policy to try", suggestion(&policy, summary, is_ours)));
     }
     findings
 }
 
 /// A rule of thumb, since one recording measures no other policy.
-fn suggestion(policy: &str, summary: &Summary) -> String {
+fn suggestion(policy: &str, summary: &Summary, is_ours: bool) -> String {
     let family = policy.split(':').next().unwrap_or(policy);
     let oscillating = summary.oscillation.as_ref().is_some_and(oscillates);
-    let contended = abort_share(summary) >= FEW_ABORTS || summary.efficiency.is_some_and(|share| share < 0.9);
+    let all_samples = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
+    let contended = abort_share(summary) >= FEW_ABORTS
+        || summary.efficiency.is_some_and(|efficiency| 1.0 - efficiency >= COSTLY)
+        || share(samples_in(summary, &[State::Wasted, State::Scheduler]), all_samples) >= COSTLY;
     let (other, reason) = match family {
-        "al" if oscillating => ("als", "its two thresholds keep it from oscillating"),
-        "ag" if oscillating => ("ags", "its two thresholds keep it from oscillating"),
-        _ if !contended => return "No other: few attempts abort, so there is little left to save.".to_owned(),
+        "al" if oscillating => ("als", "with two thresholds it changes mode less often"),
+        "ag" if oscillating => ("ags", "with two thresholds it changes mode less often"),
+        "auto" if !contended => return "Keep auto: few attempts abort, so there is little left to save.".to_owned(),
         "auto" => ("pa1", "it puts every loser to sleep behind its winner"),
-        _ => ("auto", "it serializes transactions for as long as that is faster"),
+        _ if contended => ("auto", "it lets colliding threads take turns for as long as that is faster"),
+        _ if summary.sites.iter().any(|site| site.waits.count > site.commits.count / 1000) => {
+            ("auto", "few attempts abort here, but transactions wait, and it makes them wait only where that is faster")
+        }
+        _ => return "No other: few attempts abort or wait, so there is little left to save.".to_owned(),
     };
-    format!(
-        "{other}, because {reason}. This is a rule of thumb, not a measurement: run again with TXSCHED_POLICY={other}, \
-         or give that policy to your runtime."
-    )
+    let how = match is_ours {
+        true => format!("compare them with --policy {policy},{other}"),
+        false => format!("run again with TXSCHED_POLICY={other}, or give that policy to your runtime"),
+    };
+    format!("{other}, because {reason}. This is a rule of thumb, not a measurement: {how}.")
 }
 
 /// What a reader must know before trusting the figures.

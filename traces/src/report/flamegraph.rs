@@ -117,7 +117,8 @@ fn draw(title: &str, unit: &str, folded: &str) -> io::Result<String> {
     options.min_width = MIN_WIDTH;
     options.frame_height = 19;
     options.direction = Direction::Inverted;
-    options.text_truncate_direction = TextTruncateDirection::Right;
+    // The end of a Rust path, or of `account[17]`, says more than its start.
+    options.text_truncate_direction = TextTruncateDirection::Left;
     options.bgcolors = Some(BackgroundColor::Flat(Color::new(255, 255, 255)));
     options.palette_map = Some(&mut palette);
     // inferno's own order is by bytes, which can part `a` from `a;b` with `a b`. As a chart it takes ours, reversed.
@@ -159,7 +160,8 @@ pub(super) fn embed(html: &mut Html, title: &str, svg: &str) {
     let svg = &svg[svg.find("<svg").unwrap_or(0)..];
     let height = svg.split(" height=\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or("400");
     // inferno keeps the zoom in the address, which such a frame does not have.
-    let prelude = "<!doctype html><style>body{margin:0}body>svg{display:block;width:100%}#title{display:none}</style>\
+    let prelude = "<!doctype html><style>body{margin:0}body>svg{display:block;width:100%}#title{display:none}\
+                   text#search{opacity:.6}</style>\
                    <script>history.replaceState=()=>{}</script>";
     let document = format!("{prelude}{svg}").replace('&', "&amp;").replace('\'', "&#39;");
     html.raw(&format!(

@@ -10,6 +10,8 @@ pub(super) struct Html(pub String);
 
 pub(super) enum Cell {
     Text(String),
+    /// Text with code between backticks.
+    Prose(String),
     /// A name, and under it a place in the source or some other detail.
     Name(String, Option<String>),
     Number(String),
@@ -36,6 +38,19 @@ impl Html {
 
     pub fn help(&mut self, text: &str) -> &mut Self {
         self.element("p class=help", text)
+    }
+
+    /// A list of terms, each with its text.
+    pub fn terms(
+        &mut self,
+        class: &str,
+        terms: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+    ) -> &mut Self {
+        self.raw(&format!("<dl class={class}>"));
+        for (term, text) in terms {
+            self.element("dt", term.as_ref()).element("dd", text.as_ref());
+        }
+        self.raw("</dl>\n")
     }
 
     /// A link to a file of the report, in `folder` if that is not the page's own.
@@ -82,6 +97,16 @@ impl Html {
     fn cell(&mut self, cell: &Cell) {
         match cell {
             Cell::Text(text) => self.element("td", text),
+            Cell::Prose(text) => {
+                self.raw("<td>");
+                for (index, part) in text.split('`').enumerate() {
+                    match index % 2 {
+                        0 => self.raw(&escape(part)),
+                        _ => self.raw("<code>").raw(&escape(part)).raw("</code>"),
+                    };
+                }
+                self
+            }
             Cell::Number(text) => self.element("td class=number", text),
             Cell::Name(name, detail) => {
                 self.raw("<td class=name>").element("code", name);

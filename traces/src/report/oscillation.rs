@@ -6,12 +6,13 @@ use super::units::{duration, exact, measured, percent};
 use super::verdict::family;
 use crate::Profile;
 use crate::chart::timeline::{BLUES, ORANGES, level_plot, strips};
-use crate::display::metric;
+use crate::display::{in_natural_order, metric, significant};
 use crate::profile::Oscillation;
 use crate::profile::levels::Slot;
 
-pub(super) const HELP: &str = "An adaptive policy serializes (shaded) while its contention level is high. With one \
-    threshold it may flip back and forth; a stabilized policy waits for a lower one before it goes back.";
+pub(super) const HELP: &str = "While an adaptive policy is serializing (shaded), transactions that collide wait their \
+    turn. A plain policy does so above one threshold, and may flip back and forth; a stabilized one goes back only \
+    below a lower threshold. A plot shows the level that switched most, and a close-up if its switches blur.";
 
 const MAX_STRIPS: usize = 256;
 const MAX_PLOTS: usize = 16;
@@ -26,9 +27,9 @@ pub(super) fn plots(profile: &Profile, label: &str) -> Vec<String> {
         return Vec::new();
     };
     let thresholds = profile.runtimes.get(&id.0).and_then(|runtime| runtime.thresholds);
-    let whole = (format!("{label}: {}", profile.track_name(id)), 0..profile.end);
+    let whole = (format!("{label}: the level of {}", profile.track_name(id)), 0..profile.end);
     let close_up = track.close_up(CLOSE_UP).map(|window| {
-        (format!("{label}: {CLOSE_UP} switches in {}", duration((window.end - window.start) as f64)), window)
+        (format!("{label}: close-up, {CLOSE_UP} switches in {}", duration((window.end - window.start) as f64)), window)
     });
     [whole].into_iter().chain(close_up).map(|(title, window)| level_plot(&title, track, thresholds, window)).collect()
 }
@@ -40,39 +41,54 @@ pub(super) fn render_threads(html: &mut Html, profile: &Profile) {
         return;
     }
     let columns = if count > 32 { 80 } else { 160 };
-    let tracks = profile.tracks.iter().step_by(count.div_ceil(MAX_STRIPS));
-    let slots: Vec<_> =
-        tracks.map(|(&id, track)| (profile.track_name(id), track.slots(0..profile.end, columns))).collect();
-    let rows = |value: fn(&Slot) -> f64| -> Vec<_> {
+    let mut tracks = Vec::from_iter(profile.tracks.iter().map(|(&id, track)| (profile.track_name(id), track)));
+    tracks.sort_by_cached_key(|(name, _)| in_natural_order(name));
+    let tracks = tracks.into_iter().step_by(count.div_ceil(MAX_STRIPS));
+    let slots: Vec<_> = tracks.map(|(name, track)| (name, track.slots(0..profile.end, columns))).collect();
+    let rows = |value: &dyn Fn(&Slot) -> f64| -> Vec<_> {
         let row = |slots: &[Option<Slot>]| slots.iter().map(|slot| slot.as_ref().map(value)).collect();
         slots.iter().map(|(name, slots)| (name.clone(), row(slots))).collect()
     };
-    let levels = (BLUES, ["0–0.2", "0.2–0.4", "0.4–0.6", "0.6–0.8", "0.8–1"]);
-    let shares = (ORANGES, ["0–20%", "20–40%", "40–60%", "60–80%", "80–100%"]);
+    // Levels are often low, so the shades span only those that are common.
+    let means = || slots.iter().flat_map(|(_, slots)| slots.iter().flatten().map(|slot| slot.mean));
+    let covers = |top: &f64| means().filter(|mean| mean > top).count() <= means().count() / 20;
+    let top = [0.05, 0.1, 0.25, 0.5].into_iter().find(covers).unwrap_or(1.0);
+    let levels = std::array::from_fn(|i| match [i, i + 1].map(|fifths| significant(top * fifths as f64 / 5.0)) {
+        [low, _] if i == 4 => format!("{low}–1"),
+        [low, high] => format!("{low}–{high}"),
+    });
+    let shares = std::array::from_fn(|i| format!("{}–{}%", i * 20, i * 20 + 20));
     html.charts([
-        strips("Contention level of each thread", &rows(|slot| slot.mean), levels, profile.end),
-        strips("Share of time that each thread was serialized", &rows(|slot| slot.serialized), shares, profile.end),
+        strips("Contention level of each thread", &rows(&|slot| slot.mean / top), (BLUES, levels), profile.end),
+        strips(
+            "Share of time that each thread was serializing",
+            &rows(&|slot| slot.serialized),
+            (ORANGES, shares),
+            profile.end,
+        ),
     ]);
     let shown = if slots.len() < count { format!(" {} of {count} are shown.", slots.len()) } else { String::new() };
-    html.help(&format!("A row a thread; white is before its first reading or after its last event.{shown}"));
+    html.help(&format!(
+        "A row for each thread that reported a level; white is before its first reading or after its last event.{shown}"
+    ));
 }
 
 pub(super) fn table(html: &mut Html, rows: &[(&str, &Oscillation)]) {
     let headers = [
         "policy",
         "switches",
-        "a second",
         "of them timed",
-        "median stay serialized",
+        "switches a second",
+        "median stay serializing",
         "median stay concurrent",
-        "time serialized",
+        "time serializing",
     ];
     let stay = |nanos: Option<u64>| nanos.map_or("no whole stay".to_owned(), |nanos| duration(nanos as f64));
     let rows = rows.iter().map(|(label, oscillation)| {
         let numbers = [
             exact(oscillation.switches),
-            metric(oscillation.switches_per_second),
             exact(oscillation.timed_switches),
+            metric(oscillation.switches_per_second),
             stay(oscillation.serialized_dwell),
             stay(oscillation.concurrent_dwell),
             measured(oscillation.serialized_share, percent),
@@ -97,7 +113,7 @@ pub(super) fn render(html: &mut Html, sections: &[Section<'_>]) {
         let paired = families.contains(&format!("{stem}s").as_str());
         (!paired, std::cmp::Reverse(run.threads), &run.engine, stem, family(run))
     });
-    html.heading("h2", "Oscillation", &format!("{HELP} Each plot shows the level that switched most."));
+    html.heading("h2", "Oscillation", HELP);
     let plots = adaptive.iter().map(|(section, ..)| format!("<div>{}</div>", section.level_plots.concat()));
     html.charts(plots.take(MAX_PLOTS));
     let rows: Vec<_> =

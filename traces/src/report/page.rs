@@ -17,12 +17,28 @@ const PROFILES_ROOM: usize = 6_000_000;
 
 const MAX_NOTES: usize = 30;
 
-const GLOSSARY: [(&str, &str); 8] = [
+const GLOSSARY: [(&str, &str); 12] = [
     ("attempt", "One run of a transaction's body. It commits, or it aborts and the body runs again."),
     ("access", "A read or write of a transactional variable."),
     ("policy", "The rule for what a transaction does when it loses a conflict: restart, back off, or wait."),
     ("serialized", "Made to wait for another transaction, so that the two run one after the other."),
+    (
+        "mode",
+        "Whether an adaptive policy serializes losers or lets them restart. It oscillates if that keeps changing.",
+    ),
     ("contention level", "A moving average, from 0 to 1, of how often recent attempts met a conflict."),
+    (
+        "read-locked, write-locked",
+        "Causes of an abort: another transaction owned the variable that this one read, or wrote.",
+    ),
+    (
+        "stale-read, validation",
+        "Causes of an abort: something that it had read was changed, as it found midway, or at commit.",
+    ),
+    (
+        "thread time",
+        "Elapsed time summed over threads, also while they were off the CPU. It can exceed the run's length.",
+    ),
     ("efficiency", "Accesses by attempts that committed, as a share of all accesses."),
     ("fairness", "Jain's index over commits a thread, in the least fair group: 1 if all are equal."),
     ("p50, p99, p99.9", "Percentiles of the time from a transaction's first attempt to its commit, sampled."),
@@ -43,7 +59,10 @@ pub(super) fn of_recording(section: &Section<'_>) -> Page {
     let warnings = Vec::from_iter(findings::warning(&section.summary, "The recording"));
     let mut body = Html::default();
     body.element("h2", "Profile").raw(section.body.as_ref().map_or("", |body| &body.0));
-    let title = format!("Contention profile of {}", section.label);
+    let title = match section.run {
+        Some(run) => format!("Contention profile of {} under {}", printable(&run.workload), printable(&run.policy)),
+        None => format!("Contention profile of {}", section.label),
+    };
     assemble(&title, &[&section.description], warnings, &section.findings, &body)
 }
 
@@ -63,6 +82,13 @@ pub(super) fn of_results(
         warnings.push("No run finished.".to_owned());
     } else {
         comparison::render(&mut body, runs, labels);
+    }
+    if !results.terms.is_empty() {
+        body.element("h3", "What ran");
+        body.terms(
+            "terms",
+            results.terms.iter().take(2 * MAX_NOTES).map(|(name, line)| (printable(name), printable(line))),
+        );
     }
     oscillation::render(&mut body, sections);
     body.raw(&difference.0);
@@ -118,17 +144,9 @@ fn assemble(title: &str, about: &[&str], warnings: Vec<String>, findings: &[Find
         html.element("p class=warning", warning);
     }
     if !findings.is_empty() {
-        html.element("h2", "Findings").raw("<dl class=findings>");
-        for finding in findings {
-            html.element("dt", finding.topic).element("dd", &finding.text);
-        }
-        html.raw("</dl>");
+        html.element("h2", "Findings").terms("findings", findings.iter().map(|found| (found.topic, &found.text)));
     }
-    html.raw(&body.0).element("h2", "Terms").raw("<dl>");
-    for (term, meaning) in GLOSSARY {
-        html.element("dt", term).element("dd", meaning);
-    }
-    html.raw("</dl></main></html>\n");
+    html.raw(&body.0).element("h2", "Terms").terms("terms", GLOSSARY).raw("</main></html>\n");
     let findings = findings.iter().map(|finding| format!("{}: {}", finding.topic, finding.text)).collect();
     Page { html: html.0, warnings, findings }
 }

@@ -8,6 +8,7 @@ use super::units::{counted, duration, exact};
 use super::{RenderError, oscillation, page, tables};
 use crate::Profile;
 use crate::chart::{Chart, Series};
+use crate::display::in_natural_order;
 use crate::profile::{Flame, Progress, Stacks, Summary};
 use crate::results::Run;
 
@@ -42,7 +43,7 @@ impl<'a> Section<'a> {
         let mut section = Self {
             run,
             description: describe(profile),
-            findings: findings::of_recording(profile, &summary),
+            findings: findings::of_recording(profile, &summary, run.is_some()),
             level_plots: oscillation::plots(profile, &label),
             label,
             summary,
@@ -90,7 +91,7 @@ impl<'a> Section<'a> {
     /// `folder` is where the profile's files are, seen from the page.
     fn markup(&self, profile: &Profile, pictures: &[(&Kind, String)], folder: Option<&str>) -> Html {
         let mut html = Html::default();
-        tables::cpu_split(&mut html, &self.summary);
+        tables::cpu_time(&mut html, &self.summary);
         self.render_timelines(&mut html, profile);
         tables::rankings(&mut html, &self.summary);
         render_flamegraphs(&mut html, pictures, folder);
@@ -117,14 +118,16 @@ impl<'a> Section<'a> {
         let summary = &self.summary;
         let attempts = profile.total(|key| matches!(key, crate::recording::Key::Attempts { .. }));
         let (shown, recorded) = profile.traced_events();
+        let dropped = match (summary.dropped_events, summary.dropped_samples) {
+            (0, 0) => "Nothing was".to_owned(),
+            (events, samples) => format!("{} more events and {} stack samples were", exact(events), exact(samples)),
+        };
         let text = format!(
             "Counts are exact. Times are estimated from a sample: {} of {} attempts were timed. The recording holds {} \
-             events; {} more, and {} stack samples, were dropped for lack of room.",
+             events. {dropped} dropped for lack of room.",
             exact(attempts.timed),
             exact(attempts.count),
             exact(summary.events),
-            exact(summary.dropped_events),
-            exact(summary.dropped_samples),
         );
         html.element("h3", "How much was recorded").element("p", &text);
         html.raw("<p>").link(folder, TRACE).raw(&format!(
@@ -166,20 +169,23 @@ fn render_flamegraphs(html: &mut Html, pictures: &[(&Kind, String)], folder: Opt
 
 /// Commits and aborts a second, between ticks far enough apart to draw.
 fn rates(progress: &[Progress]) -> Option<String> {
-    let gap = (progress.last()?.at / 100).max(1);
+    /// Threads are read one after another, so a shorter interval's rate is mostly error.
+    const MIN_GAP: u64 = 20_000_000;
+    let gap = (progress.last()?.at / 100).max(MIN_GAP);
     let mut previous = Progress::default();
     let (mut commits, mut aborts) = (Vec::new(), Vec::new());
     for &tick in progress {
         if tick.at - previous.at >= gap {
-            let (at, seconds) = (tick.at as f64 / 1e9, (tick.at - previous.at) as f64 / 1e9);
-            commits.push((at, (tick.commits - previous.commits) as f64 / seconds));
-            aborts.push((at, (tick.aborts - previous.aborts) as f64 / seconds));
+            let seconds = (tick.at - previous.at) as f64 / 1e9;
+            let step = |count: u64| [previous.at, tick.at].map(|at| (at as f64 / 1e9, count as f64 / seconds));
+            commits.extend(step(tick.commits - previous.commits));
+            aborts.extend(step(tick.aborts - previous.aborts));
             previous = tick;
         }
     }
-    let enough = commits.len() >= 3;
+    let enough = commits.len() >= 6;
     let series = [Series::new("commits", commits), Series::new("aborts", aborts)];
-    enough.then(|| Chart::new("Over time", "time (s)", "attempts a second").lines(&series))
+    enough.then(|| Chart::new("Over time", "time (s)", "attempts a second").continuous().lines(&series))
 }
 
 /// Bars for a few threads; for many, their totals in falling order.
@@ -190,6 +196,7 @@ fn thread_shares(profile: &Profile) -> Option<String> {
         return None;
     }
     if threads.len() <= 8 {
+        threads.sort_by_cached_key(|&(&id, _)| in_natural_order(&profile.names.thread(id)));
         let names: Vec<String> = threads.iter().map(|&(&id, _)| profile.names.thread(id)).collect();
         let commits = Series::of_values("commits", threads.iter().map(|(_, thread)| thread.commits as f64));
         let aborts = Series::of_values("aborts", threads.iter().map(|(_, thread)| thread.aborts as f64));
@@ -200,5 +207,9 @@ fn thread_shares(profile: &Profile) -> Option<String> {
     let commits =
         Series::new("commits", ranked.clone().map(|(rank, (_, thread))| (rank, thread.commits as f64)).collect());
     let aborts = Series::new("aborts", ranked.map(|(rank, (_, thread))| (rank, thread.aborts as f64)).collect());
-    Some(Chart::new("By thread (flat is fair)", "threads, busiest first", "attempts").lines(&[commits, aborts]))
+    Some(
+        Chart::new("By thread (flat is fair)", "threads, busiest first", "attempts")
+            .continuous()
+            .lines(&[commits, aborts]),
+    )
 }

@@ -1,12 +1,12 @@
 //! A profile's rankings and counters, as tables.
 
-use super::findings::wasted_samples;
+use super::findings::samples_in;
 use super::flamegraph::state_colour;
 use super::html::{Cell, Html};
 use super::units::{UNAVAILABLE, counted, duration, exact, measured, percent, share, sum};
-use crate::display::{escape, printable, significant};
+use crate::display::{escape, printable, shorten, significant};
 use crate::profile::{Counter, Summary};
-use crate::recording::{Amount, Origin};
+use crate::recording::{Amount, Origin, State};
 
 const ROWS: usize = 10;
 
@@ -18,14 +18,28 @@ fn time(amount: Amount, nanos: Option<f64>) -> Cell {
     Cell::Number(if amount.count == 0 { "none".to_owned() } else { measured(nanos, duration) })
 }
 
-/// One bar, divided by what the CPU was doing.
+pub(super) fn cpu_time(html: &mut Html, summary: &Summary) {
+    let total = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
+    let mut help = match total {
+        0 => "Unavailable: the recording has no stack samples of CPU time.".to_owned(),
+        _ => format!(
+            "In attempts that committed, in those that did not, and around them. From {}.",
+            counted(total as usize, "stack sample")
+        ),
+    };
+    if summary.unavailable.iter().any(|missing| missing.what.starts_with("stack")) {
+        help += " “Not measured”, below, says what is missing and why.";
+    }
+    html.heading("h3", "Where the CPU time went", &help);
+    cpu_split(html, summary);
+}
+
+/// One bar, divided by what the CPU was doing, if that was sampled.
 pub(super) fn cpu_split(html: &mut Html, summary: &Summary) {
     let total = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
     if total == 0 {
-        html.heading("h3", "Where the CPU time went", "Unavailable: the recording has no stack samples of CPU time.");
         return;
     }
-    html.heading("h3", "Where the CPU time went", &format!("From {}.", counted(total as usize, "stack sample")));
     let (mut bar, mut legend) = (String::new(), String::new());
     for &(state, samples) in &summary.cpu_samples {
         let (colour, share) = (state_colour(state), share(samples, total));
@@ -46,7 +60,7 @@ pub(super) fn rankings(html: &mut Html, summary: &Summary) {
     if !summary.wasted_functions.is_empty() {
         let help = "Your functions by the CPU time of attempts that did not commit, with the libraries that they call.";
         let rows = summary.wasted_functions.iter().map(|function| {
-            let share = share(function.samples, wasted_samples(summary));
+            let share = share(function.samples, samples_in(summary, &[State::Wasted]));
             vec![name(&function.origin), Cell::Number(exact(function.samples)), Cell::Share(share)]
         });
         html.heading("h3", "Costliest functions", help);
@@ -74,7 +88,8 @@ fn variables(html: &mut Html, summary: &Summary) {
         ]
     });
     let traced = percent(1.0 - share(summary.untraced_aborts, summary.aborts));
-    let help = format!("{traced} of the aborts were traced, to {}.", counted(summary.contended_variables, "variable"));
+    let help =
+        format!("{traced} of the aborts were traced to one of {}.", counted(summary.contended_variables, "variable"));
     html.heading("h3", "Hottest variables", &help);
     html.table(&["variable and where it was created", "aborts", "share of aborts", "wasted accesses"], rows, ROWS);
     if summary.contended_variables > ROWS {
@@ -96,7 +111,8 @@ fn pairs(html: &mut Html, summary: &Summary) {
             time(pair.aborts, pair.wasted_nanos),
         ]
     });
-    let help = "The loser aborts and runs again. Its time is estimated, and includes any that it spent off the CPU.";
+    let help =
+        "The loser aborts and runs again. Wasted time is thread time, estimated from the attempts that were timed.";
     html.heading("h3", "Who loses to whom", help);
     html.table(&["loser", "winner", "aborts", "share of aborts", "wasted accesses", "wasted time"], rows, ROWS);
 }
@@ -113,9 +129,16 @@ fn sites(html: &mut Html, summary: &Summary) {
             time(site.waits, site.waits.estimated_nanos()),
         ]
     });
-    let escalations = counted(summary.escalations as usize, "transaction");
-    html.heading("h3", "Transactions", &format!("{escalations} lost often enough to be given priority."));
-    let headers = ["transaction", "commits", "aborts", "attempts aborted", "mean commit", "waits", "time waiting"];
+    let mut help = "Waiting is thread time spent asleep, backing off or blocked in retry.".to_owned();
+    if summary.escalations > 0 {
+        help += &format!(
+            " {} lost often enough to be given priority.",
+            counted(summary.escalations as usize, "transaction")
+        );
+    }
+    html.heading("h3", "Transactions", &help);
+    let headers =
+        ["transaction", "commits", "aborts", "attempts aborted", "mean time of a commit", "waits", "time waiting"];
     html.table(&headers, rows, 2 * ROWS);
 }
 
@@ -132,7 +155,7 @@ pub(super) fn counters(html: &mut Html, summary: &Summary) {
         let rows = causes.iter().map(|alike| {
             let what: Vec<&str> = alike.iter().map(|entry| entry.what.as_str()).collect();
             let texts = [&what.join(", "), &alike[0].reason, &alike[0].remedy];
-            texts.map(|text| Cell::Text(crate::display::shorten(text, 1000))).into()
+            texts.map(|text| Cell::Prose(shorten(text, 1000))).into()
         });
         html.element("h3", "Not measured").table(&[UNAVAILABLE, "why", "remedy"], rows, 3 * ROWS);
     }

@@ -53,7 +53,7 @@ pub(super) fn of_results(runs: &[Run], labels: &Labels, sections: &[Section<'_>]
         let Finding { topic, text } = findings::overall(&section.summary);
         let text = match section.summary.aborts {
             0 => "No profiled run had an abort.".to_owned(),
-            _ => format!("Highest under {}, whose profile the next findings draw on: {text}", section.label),
+            _ => format!("Highest under {}: {text} The next findings are from that profile.", section.label),
         };
         found.push(Finding::new(topic, text));
         found.extend(findings::of_conflicts(&section.summary));
@@ -85,7 +85,7 @@ fn oscillation(sections: &[Section<'_>]) -> Option<Finding> {
     let twin = adaptive()
         .find(|(_, other, _)| is_rival(run, other) && other.engine == run.engine && family(other) == stabilized);
     if let Some((twin, _, calmer)) = twin {
-        text += &format!(" Its stabilized form {}", findings::describe_oscillation(&twin.label, calmer));
+        text += &findings::describe_oscillation(&format!(" Its stabilized form, {},", twin.label), calmer);
     }
     Some(Finding::new("Oscillation", text))
 }
@@ -98,14 +98,16 @@ pub(super) fn family(run: &Run) -> &str {
 fn recommendation(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
     /// Below this, some thread gets well under its share.
     const FAIR: f64 = 0.8;
-    let &[fastest, second, ..] = ranking else { return None };
+    let (fastest, others) = ranking.split_first().filter(|(_, others)| !others.is_empty())?;
     let mut text = format!("{}, the fastest here.", labels.contender(fastest));
-    match (fastest.spread.filter(|spread| spread.repeats > 1), second.spread) {
-        (Some(best), Some(next)) if best.min <= next.max => {
-            text += &format!(" Its repeats overlap those of {}, so either may be faster.", labels.contender(second));
+    if let Some(best) = fastest.spread.filter(|spread| spread.repeats > 1) {
+        let close = others.iter().filter(|run| run.spread.is_some_and(|spread| spread.max >= best.min));
+        let close: Vec<String> = close.take(8).map(|run| labels.contender(run)).collect();
+        if !close.is_empty() {
+            text += &format!(" Its repeats overlap those of {}, so its lead may be noise.", close.join(", "));
         }
-        (Some(_), _) => {}
-        (None, _) => text += " It ran once: repeat the comparison before trusting a small lead.",
+    } else if !fastest.simulated {
+        text += " It ran once: repeat the comparison before trusting a small lead.";
     }
     if let Some(fairness) = fastest.figures.fairness.filter(|&fairness| fairness < FAIR) {
         text += &format!(" It served threads unevenly (fairness {})", significant(fairness));

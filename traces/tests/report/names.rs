@@ -36,7 +36,13 @@ fn rendered_with(name: &str) -> TempDir {
         Run { profile: Some(folder.into()), notes: vec![name.into()], ..run }
     };
     let runs = vec![run(name.into(), 1e6, "slow"), run(format!("{name}s"), 2e6, "fast #1")];
-    let results = Results { command: name.into(), machine: Some(name.into()), notes: vec![name.into()], runs };
+    let results = Results {
+        command: name.into(),
+        machine: Some(name.into()),
+        notes: vec![name.into()],
+        terms: [(name.into(), name.into())].into(),
+        runs,
+    };
     let rendered = report::write(dir.path(), &results).unwrap();
     assert!(rendered.findings.iter().all(|line| !line.contains(char::is_control)));
     assert_eq!(Results::load(dir.path()).unwrap(), results);

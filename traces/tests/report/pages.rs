@@ -112,3 +112,15 @@ fn missing_runs_and_recordings_are_warnings() {
     let rendered = report::write(TempDir::new().unwrap().path(), &sample::results()).unwrap();
     assert_contains(&rendered.warnings[0], "is missing from als");
 }
+
+#[test]
+fn evenly_spread_conflicts_have_no_hottest_variable() {
+    for (worst, text) in [(12, "None stands out: of 1,000 variables"), (500, "An unnamed variable caused 4.8%")] {
+        let aborts = |id| {
+            let key = sample::attempts(sample::AUDIT, sample::abort(id, sample::AUDIT));
+            sample::count(0, key, [if id == 0 { worst } else { 10 }, 0, 0, 0])
+        };
+        let dir = folder_with(&encode(&Vec::from_iter((0..1000).map(aborts).chain([Record::End(1)]))));
+        assert_contains(finding(&report::render(dir.path()).unwrap(), "Hottest variable"), text);
+    }
+}

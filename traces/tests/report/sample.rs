@@ -187,6 +187,7 @@ pub fn results() -> Results {
         command: "txsched compare bank".into(),
         machine: Some("2 CPUs".into()),
         notes: vec!["interrupted".into()],
+        terms: [("als".to_owned(), "adaptive".to_owned())].into(),
         runs: vec![Run { profile: Some("als".into()), ..run("als", 4, 2e6) }, run("suicide", 4, 5e5), simulated],
     }
 }
