@@ -313,7 +313,11 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         self.reads.iter().map(|(var, _)| var).chain(locked).map(Held::pointer).for_each(visit);
     }
 
+    #[inline(always)]
     fn for_each_write(&self, mut visit: impl FnMut(NonNull<Location>)) {
+        if self.written.is_empty() {
+            return self.locks.iter().for_each(|lock| visit(lock.var.pointer()));
+        }
         for (index, lock) in self.locks.iter().enumerate() {
             if self.written.get(index) != Some(&false) {
                 visit(lock.var.pointer());

@@ -45,13 +45,6 @@ impl Outbox {
         }
     }
 
-    /// A tally that the caller keeps for as long as the thread is observed.
-    pub fn lasting_tally(&self, key: Key) -> Arc<Tally> {
-        let tally = Arc::<Tally>::default();
-        self.send(Message::Lasting(Box::new(Watch::new(key, tally.clone()))));
-        tally
-    }
-
     /// Adds to the total of `key`.
     pub fn count(&mut self, key: Key, add: impl FnOnce(&Tally)) {
         match self.passing.get(&key) {
@@ -90,7 +83,7 @@ impl Outbox {
     #[cold]
     fn open(&mut self, key: Key) -> &Tally {
         let tally = Arc::<Tally>::default();
-        self.send(Message::Passing(Box::new(Watch::new(key.clone(), tally.clone()))));
+        self.send(Message::Passing(Box::new(Watch::new(key.clone(), tally.clone(), None))));
         self.passing.entry(key).or_insert(tally)
     }
 }

@@ -7,7 +7,8 @@ const MAX_STRIDE: u32 = 1 << 14;
 
 /// Picks about one occurrence an interval: all of a slow stream, a random few of a fast one.
 pub(crate) struct Pacer {
-    countdown: u32,
+    /// How many occurrences come before the next that is picked.
+    pub skips: u32,
     stride: u32,
     last: u64,
     random: fastrand::Rng,
@@ -15,17 +16,11 @@ pub(crate) struct Pacer {
 
 impl Pacer {
     pub fn new(seed: u64) -> Self {
-        Self { countdown: 1, stride: 1, last: 0, random: fastrand::Rng::with_seed(seed) }
+        Self { skips: 0, stride: 1, last: 0, random: fastrand::Rng::with_seed(seed) }
     }
 
-    /// Counts an occurrence, unless it is to be picked: that one is left for [`Pacer::pick`].
-    #[inline]
-    pub fn try_skip(&mut self) -> bool {
-        let skip = self.countdown > 1;
-        if skip {
-            self.countdown -= 1;
-        }
-        skip
+    fn try_skip(&mut self) -> bool {
+        self.skips.checked_sub(1).map(|left| self.skips = left).is_some()
     }
 
     /// Counts an occurrence, and returns the time if it is picked.
@@ -48,7 +43,7 @@ impl Pacer {
         };
         self.last = now;
         // A random gap with the stride as its mean cannot fall into step with the program.
-        self.countdown = self.random.u32(1..2 * self.stride);
+        self.skips = self.random.u32(..2 * self.stride - 1);
     }
 }
 

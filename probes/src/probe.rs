@@ -1,15 +1,15 @@
 //! The observer of one thread: turns what the scheduler reports into totals, events and marks.
 //!
-//! Most attempts commit, are not timed and are not sampled. For those, `begin` finds the transaction in a small cache
-//! and `commit` adds to its tally: no clock, no allocation, no atomic read-modify-write. All else is out of line.
+//! Most attempts commit, are not timed and are not sampled. The scheduler counts those itself, on a pass that the probe
+//! gives it for each transaction: no call, no clock, no allocation and no atomic read-modify-write.
 
 use std::sync::Arc;
 
-use txsched::observe::{self, Event, Note, Observer, RuntimeInfo, Site, ThreadObserver, Variable};
+use txsched::observe::{self, Event, Note, Observer, Offer, RuntimeInfo, Signal, Site, ThreadObserver, Variable};
 use txsched::policy::{self, Cause};
 use txsched_traces::recording::{EventKind, Key, Outcome, Record, RuntimeId, SiteId, State, ThreadId, WaitKind};
 
-use crate::os::{self, RingHead};
+use crate::os;
 use crate::outbox::Outbox;
 use crate::pace::Pacer;
 use crate::session::{Message, Session};
@@ -17,7 +17,7 @@ use crate::sites::Presence;
 use crate::spans::Path;
 use crate::stacks::{Activity, Mark};
 use crate::tally::Tally;
-use crate::transactions::{Place, Transactions};
+use crate::transactions::Transactions;
 
 /// Gives each thread a [`Probe`].
 pub(crate) struct Probes(pub Arc<Session>);
@@ -29,7 +29,7 @@ impl Observer for Probes {
         presence.set_thread(channel.id);
         let pacer = |stream: u64| Pacer::new(u64::from(channel.id) << 32 | stream);
         Box::new(Probe {
-            transactions: Transactions::new(),
+            transactions: Transactions::default(),
             phase: Phase::Outside,
             head,
             marked: 0,
@@ -70,7 +70,8 @@ struct Wait {
 struct Probe {
     transactions: Transactions,
     phase: Phase,
-    head: RingHead,
+    /// The position just past the newest sample in the thread's ring.
+    head: Signal,
     /// The ring's position up to which samples have been marked.
     marked: u64,
     presence: &'static Presence,
@@ -104,23 +105,34 @@ impl ThreadObserver for Probe {
     }
 
     fn begin(&mut self, site: Site) -> u16 {
-        if self.transactions.try_select(Place::new(site)) && self.head.position() == self.marked {
-            let transaction = self.transactions.current();
-            if transaction.pacer.try_skip() {
-                self.phase = Phase::Attempt;
-                self.presence.set_site(transaction.site);
-                return transaction.site;
-            }
-        }
-        self.begin_slow(site)
+        self.transactions.select(site, Path::current(), &self.outbox);
+        self.mark_gap();
+        let transaction = self.transactions.current_mut();
+        self.presence.set_site(transaction.site);
+        self.phase = transaction.pick(&self.outbox.session).map_or(Phase::Attempt, Phase::TimedAttempt);
+        transaction.site
+    }
+
+    fn offer(&self) -> Option<Offer<'_>> {
+        let (pass, shown) = (&self.transactions.current().pass, self.presence.site_word());
+        (!self.wants_accesses()).then_some(Offer { pass, signal: &self.head, calm: self.marked, shown })
+    }
+
+    fn resume(&mut self, site: Site, context: u32) {
+        self.transactions.select(site, Path(context), &self.outbox);
+        self.phase = Phase::Attempt;
     }
 
     fn commit(&mut self, accesses: u64) {
-        self.transactions.current().commits.add(accesses);
-        if self.phase != Phase::Attempt || self.head.position() != self.marked {
-            return self.commit_slow(accesses);
-        }
+        let timing = self.timing();
+        self.mark(State::Committed);
         self.phase = Phase::Outside;
+        let commits = &self.transactions.current().commits;
+        commits.add(accesses);
+        if let Some((at, nanos)) = timing {
+            commits.add_time(nanos);
+            self.send_attempt(at, nanos, Outcome::Commit, None, accesses);
+        }
     }
 
     fn event(&mut self, event: &Event<'_>) {
@@ -155,29 +167,6 @@ impl ThreadObserver for Probe {
 }
 
 impl Probe {
-    #[cold]
-    #[inline(never)]
-    fn begin_slow(&mut self, site: Site) -> u16 {
-        self.transactions.select(site, &self.outbox);
-        self.mark_gap();
-        let transaction = self.transactions.current();
-        self.presence.set_site(transaction.site);
-        self.phase = transaction.pacer.pick(&self.outbox.session).map_or(Phase::Attempt, Phase::TimedAttempt);
-        transaction.site
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn commit_slow(&mut self, accesses: u64) {
-        let timing = self.timing();
-        self.mark(State::Committed);
-        self.phase = Phase::Outside;
-        if let Some((at, nanos)) = timing {
-            self.transactions.current().commits.add_time(nanos);
-            self.send_attempt(at, nanos, Outcome::Commit, None, accesses);
-        }
-    }
-
     fn abort(
         &mut self,
         cause: Cause,
@@ -255,7 +244,7 @@ impl Probe {
         };
         let key = Key::Waits { site, kind, behind: behind.and_then(Presence::site) };
         self.outbox.count(key.clone(), |tally| tally.add(0));
-        let (began, position) = (self.outbox.session.now(), self.head.position());
+        let (began, position) = (self.outbox.session.now(), self.head.get());
         self.wait = Some(Wait { began, position, kind, key, behind: behind.and_then(Presence::thread) });
     }
 
@@ -306,14 +295,14 @@ impl Probe {
     /// Makes `site` current, unless an attempt is running: that keeps the spans in which it began.
     fn select(&mut self, site: Site) -> SiteId {
         if !self.is_in_attempt() {
-            self.transactions.select(site, &self.outbox);
+            self.transactions.select(site, Path::current(), &self.outbox);
         }
         self.current().0
     }
 
-    fn current(&mut self) -> (SiteId, Path) {
+    fn current(&self) -> (SiteId, Path) {
         let transaction = self.transactions.current();
-        (transaction.site.into(), transaction.place.path)
+        (transaction.site.into(), transaction.path)
     }
 
     /// Marks the samples taken since the last attempt ended.
@@ -329,7 +318,7 @@ impl Probe {
 
     /// Marks the samples after `position`, and returns the position of the last.
     fn mark_from(&mut self, position: u64, state: State) -> u64 {
-        let head = self.head.position();
+        let head = self.head.get();
         if head > position {
             let (site, path) = self.current();
             let activity =

@@ -7,13 +7,14 @@ use std::time::Instant;
 
 use crossbeam_queue::SegQueue;
 use once_cell::race::OnceBox;
+use txsched::observe::Signal;
 use txsched::policy::Cause;
 use txsched_traces::recording::{EventKind, Record, TextId, ThreadId, VarId};
 
 use crate::Options;
 use crate::estimate::Sharers;
 use crate::instruments::Instruments;
-use crate::os::{Counters, RingHead, Sampler, Unavailable};
+use crate::os::{Counters, Sampler, Unavailable};
 use crate::stacks::Mark;
 use crate::tally::Watch;
 
@@ -124,13 +125,13 @@ impl Session {
     }
 
     /// Starts measuring the calling thread, and introduces it to the writer.
-    pub fn join(&self) -> (Arc<Channel>, RingHead) {
+    pub fn join(&self) -> (Arc<Channel>, Signal) {
         let with_perf = self.perf_allowance.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok();
         let ring = self.sampler.as_ref().and_then(|sampler| sampler.as_ref().ok()).and_then(|sampler| {
             let ring = if with_perf { sampler.open() } else { Err(too_many_arrivals()) };
             ring.map_err(|why| self.note_unsampled(why)).ok()
         });
-        let head = ring.as_ref().map_or_else(RingHead::still, |ring| ring.head());
+        let head = ring.as_ref().map_or_else(|| Signal::new(Arc::new(Box::<AtomicU64>::default())), |ring| ring.head());
         let id = self.threads.fetch_add(1, Relaxed);
         let instruments = Instruments::new(self.counters.open(with_perf), ring);
         let channel = Arc::new(Channel { id, messages: SegQueue::new(), instruments });

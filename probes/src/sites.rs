@@ -4,7 +4,7 @@
 //! the process. Both tables are lock-free, and cost memory only where they are used.
 
 use std::hash::BuildHasher;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU16, AtomicU32, Ordering::Relaxed};
 
 use once_cell::race::OnceBox;
 use rustc_hash::FxBuildHasher;
@@ -44,13 +44,13 @@ pub(crate) fn origin(id: SiteId) -> Origin {
 pub(crate) struct Presence {
     /// The thread's id in the recording, plus one; zero if it has none.
     thread: AtomicU32,
-    site: AtomicU32,
+    site: AtomicU16,
 }
 
 const THREADS: usize = 1 << 14;
 
 static PRESENCES: [Presence; THREADS] =
-    [const { Presence { thread: AtomicU32::new(0), site: AtomicU32::new(0) } }; THREADS];
+    [const { Presence { thread: AtomicU32::new(0), site: AtomicU16::new(0) } }; THREADS];
 
 impl Presence {
     pub fn of(thread: txsched::policy::ThreadId) -> &'static Self {
@@ -72,9 +72,13 @@ impl Presence {
     /// Stores only a change, so that the line stays in the caches of those that read it.
     #[inline]
     pub fn set_site(&self, site: u16) {
-        if self.site.load(Relaxed) != u32::from(site) {
-            self.site.store(site.into(), Relaxed);
+        if self.site.load(Relaxed) != site {
+            self.site.store(site, Relaxed);
         }
+    }
+
+    pub fn site_word(&self) -> &AtomicU16 {
+        &self.site
     }
 
     pub fn thread(&self) -> Option<ThreadId> {
@@ -82,7 +86,7 @@ impl Presence {
     }
 
     pub fn site(&self) -> Option<SiteId> {
-        Some(self.site.load(Relaxed)).filter(|&site| site != 0)
+        Some(self.site.load(Relaxed).into()).filter(|&site| site != 0)
     }
 }
 

@@ -1,9 +1,9 @@
 //! The program's `tracing` spans, as context for its transactions.
 //!
 //! Each distinct path of span names gets a number for the life of the process. A thread keeps the
-//! number of its current span where a transaction reads it with one load.
+//! number of its current span as the scheduler's context, which a transaction reads with one load.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use parking_lot::RwLock;
@@ -12,6 +12,7 @@ use tracing::Subscriber;
 use tracing::span::{Attributes, Id};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::registry::LookupSpan;
+use txsched::observe;
 use txsched_traces::recording::ContextId;
 
 /// Spans nested deeper than this, or on paths beyond this many, count as their parent.
@@ -31,14 +32,13 @@ struct Paths {
 static PATHS: LazyLock<RwLock<Paths>> = LazyLock::new(RwLock::default);
 
 thread_local! {
-    static CURRENT: Cell<Path> = const { Cell::new(Path(0)) };
     static ENTERED: RefCell<Vec<(Id, Path)>> = const { RefCell::new(Vec::new()) };
 }
 
 impl Path {
     #[inline]
     pub fn current() -> Self {
-        CURRENT.get()
+        Self(observe::context())
     }
 
     pub fn id(self) -> Option<ContextId> {
@@ -115,7 +115,7 @@ fn change_entered(change: impl FnOnce(&mut Vec<(Id, Path)>)) {
         change(&mut entered);
         entered.last().map(|&(_, path)| path)
     });
-    CURRENT.set(innermost.ok().flatten().unwrap_or_default());
+    observe::set_context(innermost.ok().flatten().unwrap_or_default().0);
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use txsched::observe::Pass;
 use txsched_traces::recording::{Amount, Key};
 
 /// A running [`Amount`]. Only one thread may add to it.
@@ -17,7 +18,7 @@ pub(crate) struct Tally {
 
 #[inline]
 fn increase(total: &AtomicU64, by: u64) {
-    total.store(total.load(Relaxed).wrapping_add(by), Relaxed);
+    total.store(total.load(Relaxed).saturating_add(by), Relaxed);
 }
 
 impl Tally {
@@ -39,26 +40,26 @@ impl Tally {
 pub(crate) struct Watch {
     pub key: Key,
     tally: Arc<Tally>,
+    /// Holds more of the same total.
+    pass: Option<Arc<Pass>>,
     written: Amount,
 }
 
 impl Watch {
-    pub fn new(key: Key, tally: Arc<Tally>) -> Self {
-        Self { key, tally, written: Amount::default() }
+    pub fn new(key: Key, tally: Arc<Tally>, pass: Option<Arc<Pass>>) -> Self {
+        Self { key, tally, pass, written: Amount::default() }
     }
 
     /// What was added since the last call, if anything.
     pub fn increment(&mut self) -> Option<Amount> {
-        let since = |total: &AtomicU64, written: &mut u64| {
-            let now = total.load(Relaxed);
-            now.wrapping_sub(std::mem::replace(written, now))
-        };
-        let Self { tally, written, .. } = self;
+        let Self { tally, pass, written, .. } = self;
+        let (commits, accesses) = pass.as_ref().map_or((0, 0), |p| (p.commits.load(Relaxed), p.accesses.load(Relaxed)));
+        let since = |written: &mut u64, now: u64| now - std::mem::replace(written, now);
         let increment = Amount {
-            nanos: since(&tally.nanos, &mut written.nanos),
-            timed: since(&tally.timed, &mut written.timed),
-            accesses: since(&tally.accesses, &mut written.accesses),
-            count: since(&tally.count, &mut written.count),
+            nanos: since(&mut written.nanos, tally.nanos.load(Relaxed)),
+            timed: since(&mut written.timed, tally.timed.load(Relaxed)),
+            accesses: since(&mut written.accesses, tally.accesses.load(Relaxed) + accesses),
+            count: since(&mut written.count, tally.count.load(Relaxed) + commits),
         };
         (increment != Amount::default()).then_some(increment)
     }

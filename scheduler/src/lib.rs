@@ -40,6 +40,7 @@ mod local;
 #[doc(hidden)]
 pub mod observe;
 mod origin;
+mod passes;
 pub mod policy;
 mod runtime;
 mod session;

@@ -3,7 +3,8 @@
 //!
 //! A thread tells its [`ThreadObserver`] of each attempt with `begin`, and then with exactly one of `commit`,
 //! [`Event::Abort`], [`Event::Retry`], [`Event::Cancel`] and [`Event::Panic`]. These are the attempts that
-//! [`Stats`](crate::Stats) counts; `TVar::load` is in neither.
+//! [`Stats`](crate::Stats) counts; `TVar::load` is in neither. An observer can have plain commits counted on a
+//! [`Pass`] instead.
 
 use std::cell::{Cell, RefCell};
 use std::panic::Location;
@@ -14,6 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use txsched_engines::sync::Padded;
 
+pub use crate::passes::{Offer, Pass, Place, Signal, context, set_context};
 pub use crate::policy::driver::Note;
 use crate::policy::{Cause, Policy, ThreadId};
 
@@ -31,6 +33,14 @@ pub trait ThreadObserver {
 
     /// An attempt begins. The result, unless zero, becomes [`Variable::writer`] of each variable that it commits to.
     fn begin(&mut self, site: Site) -> u16;
+
+    /// Asked after `begin`: lets later attempts like this one skip `begin` and `commit`, until the next [`Event`].
+    fn offer(&self) -> Option<Offer<'_>> {
+        None
+    }
+
+    /// Stands in for `begin` of an attempt that began on a [`Pass`], and of which there is now more to tell.
+    fn resume(&mut self, _site: Site, _context: u32) {}
 
     /// The attempt has committed, after this many reads and writes.
     fn commit(&mut self, accesses: u64);
@@ -93,7 +103,8 @@ pub enum Event<'a> {
         variable: Variable<'a>,
         committed_write: bool,
     },
-    /// The thread starts to wait for the transaction at `site`, maybe inside an attempt. `WaitEnds` follows.
+    /// The thread starts to wait: for the attempt that it is in, or else for the transaction at `site`. `WaitEnds`
+    /// follows.
     WaitBegins {
         site: Site,
         kind: Wait,
@@ -189,8 +200,18 @@ impl Hook {
             self.wants_accesses.set(observer.as_ref().is_some_and(|observer| observer.wants_accesses()));
             self.observer.replace(observer);
         }
+        self.switch_to(runtime);
+    }
+
+    /// Tells the present observer that what follows belongs to `runtime`.
+    pub(crate) fn switch_to(&self, runtime: &RuntimeInfo<'_>) {
         self.runtime.set(runtime.id);
         self.with(|observer| observer.runtime(runtime));
+    }
+
+    /// The generation of the present observer, and the runtime that it last heard of.
+    pub(crate) fn state(&self) -> (u64, u64) {
+        (self.generation.get(), self.runtime.get())
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! The fallback for systems without perf: every measurement says that it is unavailable.
 
 use rustc_hash::FxHashMap;
+use txsched::observe::Signal;
 use txsched_traces::recording::Origin;
 
 use super::{Metric, Reading, Stack, Unavailable};
@@ -62,24 +63,12 @@ impl Sampler {
 pub(crate) enum Ring {}
 
 impl Ring {
-    pub fn head(&self) -> RingHead {
+    pub fn head(&self) -> Signal {
         match *self {}
     }
 
     pub fn drain(&mut self, _: &mut Vec<RawSample>) -> u64 {
         match *self {}
-    }
-}
-
-pub(crate) struct RingHead;
-
-impl RingHead {
-    pub fn still() -> Self {
-        Self
-    }
-
-    pub fn position(&self) -> u64 {
-        0
     }
 }
 

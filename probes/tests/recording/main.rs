@@ -4,6 +4,7 @@
 mod confined;
 mod events;
 mod lifecycle;
+mod passes;
 mod planted;
 mod samples;
 mod support;

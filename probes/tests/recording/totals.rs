@@ -5,7 +5,7 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use txsched::{Runtime, TVar};
+use txsched::{Engine, Runtime, TVar};
 use txsched_probes::Options;
 use txsched_traces::recording::{Amount, Count, EventKind, Key, Outcome, Record};
 
@@ -45,7 +45,7 @@ fn total(recorded: &Recorded, wanted: impl Fn(&Key) -> bool) -> Amount {
 }
 
 #[track_caller]
-fn assert_agree(recorded: &Recorded, runtime: &Runtime) {
+fn assert_agree<E: Engine>(recorded: &Recorded, runtime: &Runtime<E>) {
     let (summary, stats) = (&recorded.summary, runtime.stats());
     let attempts = |wanted| total(recorded, |key| matches!(*key, Key::Attempts { outcome, .. } if outcome == wanted));
     let all = total(recorded, |key| matches!(key, Key::Attempts { .. }));
@@ -125,6 +125,26 @@ fn short_lived_threads_and_those_that_outlive_the_recording_are_counted() {
         steps.wait();
         assert_eq!((recorded.summary.commits, commits), (701, 701));
     });
+}
+
+#[test]
+fn every_engine_agrees_with_its_statistics() {
+    fn check<E: Engine>() {
+        let runtime = Runtime::<E>::builder().policy("yield").build().unwrap();
+        let var = TVar::<u64, E>::with_engine(0);
+        let work = || (0..2_000).for_each(|_| runtime.atomically(|tx| var.modify(tx, |n| n + 1)));
+        let options = Options::new().sample_on(None);
+        let recorded = recorded(options, || thread::scope(|scope| (0..3).for_each(|_| drop(scope.spawn(work)))));
+        assert_eq!(recorded.summary.commits, 6_000);
+        assert_agree(&recorded, &runtime);
+    }
+    let _turn = turn();
+    macro_rules! check {
+        ($module:ident, $engine:ty) => {
+            check::<$engine>()
+        };
+    }
+    txsched_engines::for_each_engine!(check);
 }
 
 #[test]

@@ -13,6 +13,7 @@ use super::round::{Pause, Request};
 use super::{Core, Doom, Session, Standing};
 use crate::disposal::Disposal;
 use crate::observe::{self, Event, RuntimeInfo, Site, Wait};
+use crate::passes::Passes;
 use crate::policy::Cause;
 use crate::wait::privilege::Privilege;
 use crate::wait::watch::{self, Watch};
@@ -38,16 +39,46 @@ impl Core {
         call(&mut self.log, &mut self.garbage, &unsafe { self.local.as_ref() }.disposal)
     }
 
-    #[inline]
-    fn refresh_observer(&mut self) {
-        let runtime = &*self.runtime;
-        let info = || RuntimeInfo { id: runtime.key, engine: runtime.engine, policy: &*runtime.policy };
-        self.observed = self.key != local::NO_KEY && self.local().hook.refresh(self.thread, self.key, info);
+    fn runtime_info(&self) -> RuntimeInfo<'_> {
+        RuntimeInfo { id: self.runtime.key, engine: self.runtime.engine, policy: &*self.runtime.policy }
     }
 
     #[inline]
-    fn announce(&mut self, site: Site) {
-        self.tag = self.local().hook.with(|observer| observer.begin(site));
+    fn refresh_observer(&mut self) {
+        let info = || self.runtime_info();
+        self.observed = self.key != local::NO_KEY && self.local().hook.refresh(self.thread, self.key, info);
+    }
+
+    /// Has the attempt observed without a word to the observer, if that has given a pass for it.
+    #[inline(always)]
+    fn try_pass(&mut self, site: Site) -> bool {
+        let Some(tag) = self.passes.as_ref().and_then(|passes| passes.try_begin(site)) else { return false };
+        (self.tag, self.observed) = (tag, true);
+        true
+    }
+
+    #[inline(never)]
+    fn announce(&mut self) {
+        // SAFETY: see `Core::local`.
+        let hook = &unsafe { self.local.as_ref() }.hook;
+        hook.with(|observer| {
+            self.tag = observer.begin(self.site);
+            match observer.offer() {
+                Some(offer) => Passes::accept(&mut self.passes, hook.state().0, &offer, self.site, self.tag),
+                None => self.passes = None,
+            }
+        });
+    }
+
+    /// Tells the observer what it has missed by giving passes.
+    pub(super) fn catch_up(&self) {
+        let hook = &self.local().hook;
+        if hook.state().1 != self.key {
+            hook.switch_to(&self.runtime_info());
+        }
+        if let Some((site, context)) = self.passes.as_ref().and_then(|passes| passes.suspend()) {
+            hook.with(|observer| observer.resume(site, context));
+        }
     }
 
     /// Forgets an attempt that has ended.
@@ -73,11 +104,14 @@ impl<E: Engine> Session<E> {
                 cold_path();
             }
             let Request { site, hint, on_worker } = request;
-            return self
-                .begin_slow(site.location, site.label, hint, on_worker)
-                .map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
+            if !E::INFO.irrevocable || self.core.driver.needs_admission() || !self.core.try_pass(site) {
+                return self
+                    .begin_slow(site.location, site.label, hint, on_worker)
+                    .map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
+            }
+        } else {
+            self.core.observed = false;
         }
-        self.core.observed = false;
         self.algorithm.begin(self.core.local().registration.begin(E::ID));
         Ok(())
     }
@@ -109,8 +143,8 @@ impl<E: Engine> Session<E> {
             attempt = core.local().registration.begin(E::ID);
         }
         self.algorithm.begin(attempt);
-        if core.observed {
-            core.announce(request.site);
+        if core.observed && !core.try_pass(request.site) {
+            core.announce();
         }
         if core.standing != Standing::Ordinary {
             // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.
@@ -133,7 +167,12 @@ impl<E: Engine> Session<E> {
                 return Finish::Doomed;
             }
             if watch::any() | self.core.observed {
-                self.publish();
+                let core = &self.core;
+                if !watch::any() && core.passes.as_ref().is_some_and(|passes| passes.try_commit(core.accesses())) {
+                    self.tag_writes();
+                } else {
+                    self.publish();
+                }
             }
         }
         let core = &mut self.core;
@@ -167,21 +206,37 @@ impl<E: Engine> Session<E> {
     #[inline(never)]
     unsafe fn publish(&mut self) {
         let core = &mut self.core;
-        let tag = if core.observed { core.tag } else { 0 };
-        self.algorithm.for_each_write(|var| {
-            // SAFETY: the attempt that accessed it has not ended.
-            let header = unsafe { cell::header(var) };
-            if tag != 0 {
-                header.writer.store(tag, Relaxed);
-            }
-            watch::take_waiters(header, &mut core.woken);
-        });
+        // SAFETY: the attempt that accessed it has not ended.
+        self.algorithm.for_each_write(|var| watch::take_waiters(unsafe { cell::header(var) }, &mut core.woken));
         core.eventful |= !core.woken.is_empty();
-        if core.observed {
+        if !core.observed {
+            return;
+        }
+        // SAFETY: this method's precondition.
+        unsafe { self.tag_writes() };
+        let (core, accesses) = (&self.core, self.core.accesses());
+        if !core.passes.as_ref().is_some_and(|passes| passes.try_commit(accesses)) {
+            if let Some((site, context)) = core.passes.as_ref().and_then(|passes| passes.give_up()) {
+                core.local().hook.with(|observer| observer.resume(site, context));
+            }
             // SAFETY: this method's precondition.
             unsafe { self.report_accesses(true) };
-            self.core.local().hook.with(|observer| observer.commit(self.core.accesses()));
+            core.local().hook.with(|observer| observer.commit(accesses));
         }
+    }
+
+    /// The attempt is observed and has committed, and has not ended.
+    #[inline(always)]
+    unsafe fn tag_writes(&self) {
+        let tag = self.core.tag;
+        self.algorithm.for_each_write(|var| {
+            // SAFETY: the attempt that accessed it has not ended.
+            let writer = &unsafe { cell::header(var) }.writer;
+            // A store that changes nothing would still take the line away from other cores.
+            if writer.load(Relaxed) != tag && tag != 0 {
+                writer.store(tag, Relaxed);
+            }
+        });
     }
 
     /// The attempt is observed, and has not ended.

@@ -27,6 +27,7 @@ use self::scheduling::Outbox;
 use crate::Abort;
 use crate::local::{Entry, Local};
 use crate::observe::{Event, Site};
+use crate::passes::Passes;
 use crate::policy::driver::Driver;
 use crate::policy::{Cause, ThreadId};
 use crate::runtime::Shared;
@@ -68,10 +69,11 @@ pub(crate) struct Core {
     /// The attempt's writes that came without a read.
     blind_writes: u64,
     eventful: bool,
-    /// Whether the attempt's `begin` went to the observer.
+    /// Whether the attempt's `begin` went to the observer, or was on one of its passes.
     observed: bool,
     /// What the observer returned.
     tag: u16,
+    passes: Option<Box<Passes>>,
     /// How often the attempt has validated only because it is long.
     checkpoints: u32,
     doom: Option<Doom>,
@@ -129,6 +131,7 @@ impl Core {
             eventful: false,
             observed: false,
             tag: 0,
+            passes: None,
             checkpoints: 0,
             doom: None,
             deadline: None,
@@ -161,6 +164,7 @@ impl Core {
 
     fn observe(&self, event: &Event<'_>) {
         if self.observed {
+            self.catch_up();
             self.local().hook.event(event);
         }
     }

@@ -9,7 +9,7 @@ mod unwind;
 mod usage;
 
 pub(crate) use counters::{Counters, ThreadCounters};
-pub(crate) use ring::{RawSample, Ring, RingHead, Sampler};
+pub(crate) use ring::{RawSample, Ring, Sampler};
 pub(crate) use symbols::resolve;
 pub(crate) use unwind::Unwinder;
 
@@ -91,7 +91,7 @@ mod tests {
         let Some(mut ring) = ring() else { return };
         let head = ring.head();
         (0..100).for_each(|_| touch_a_page());
-        assert!(head.position() > 0);
+        assert!(head.get() > 0);
         let mut samples = Vec::new();
         let mut lost = ring.drain(&mut samples);
         touch_a_page();
@@ -99,6 +99,6 @@ mod tests {
         assert!(lost > 0 && lost + samples.len() as u64 > 100);
         drop(ring);
         touch_a_page();
-        assert_eq!(head.position(), 0);
+        assert_eq!(head.get(), 0);
     }
 }

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use memmap2::{MmapOptions, MmapRaw};
 use nix::sys::resource::{Resource, getrlimit};
 use perf_event::SampleFlag;
+use txsched::observe::Signal;
 
 use super::perf::{self, Budget, Lease};
 use super::unwind::{REGISTER_COUNT, REGISTER_MASK};
@@ -126,24 +127,10 @@ impl Mapping {
     }
 }
 
-/// Lets a thread see, with one load, whether it has been sampled.
-pub(crate) struct RingHead {
-    head: *const AtomicU64,
-    _map: Option<Arc<Mapping>>,
-}
-
-impl RingHead {
-    /// The head of a thread that is not sampled.
-    pub fn still() -> Self {
-        static STILL: AtomicU64 = AtomicU64::new(0);
-        Self { head: &STILL, _map: None }
-    }
-
-    /// The position just past the newest sample. It grows until the ring is dropped.
-    #[inline]
-    pub fn position(&self) -> u64 {
-        // SAFETY: `head` points to a static, or into the mapping that `_map` keeps alive.
-        unsafe { &*self.head }.load(Ordering::Relaxed)
+/// The position just past the newest sample. It grows until the ring is dropped, and is zero from then on.
+impl AsRef<AtomicU64> for Mapping {
+    fn as_ref(&self) -> &AtomicU64 {
+        self.word(HEAD_OFFSET)
     }
 }
 
@@ -164,8 +151,9 @@ pub(crate) struct Ring {
 }
 
 impl Ring {
-    pub fn head(&self) -> RingHead {
-        RingHead { head: self.map.word(HEAD_OFFSET), _map: Some(self.map.clone()) }
+    /// Lets the thread see, with one load, whether it has been sampled.
+    pub fn head(&self) -> Signal {
+        Signal::new(self.map.clone())
     }
 
     /// Moves every sample to `samples`, and returns how many the kernel had no room for.
@@ -225,13 +213,13 @@ impl Ring {
 }
 
 impl Drop for Ring {
-    /// Ends the sampling and frees the locked memory, even if the thread still holds its [`RingHead`].
+    /// Ends the sampling and frees the locked memory, even if the thread still holds its head.
     fn drop(&mut self) {
         if Arc::strong_count(&self.map) > 1 {
             let (start, len) = (self.map.map.as_mut_ptr().cast(), self.map.map.len());
             let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
             // SAFETY: this replaces our own mapping, in one step, by zeroes. From now on it is only
-            // read through a `RingHead`, to which any value is harmless, and then unmapped as before.
+            // read through a `Signal`, to which any value is harmless, and then unmapped as before.
             unsafe { libc::mmap(start, len, libc::PROT_READ, flags, -1, 0) };
         }
     }

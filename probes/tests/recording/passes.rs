@@ -1,0 +1,93 @@
+//! What the scheduler promises an observer that gives it passes, checked call by call.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU16, AtomicU64};
+
+use parking_lot::Mutex;
+use txsched::observe::{self, Event, Observer, Offer, Pass, RuntimeInfo, Signal, Site, ThreadObserver};
+use txsched::policy::ThreadId;
+use txsched::{Runtime, TVar};
+
+use crate::support::turn;
+
+static CALLS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+static SHOWN: AtomicU16 = AtomicU16::new(0);
+
+/// Logs its calls, and gives three uses of a pass at each `begin`. A site's tag is the length of its label.
+struct Logger(Arc<Box<AtomicU64>>);
+
+struct ThreadLogger {
+    signal: Signal,
+    passes: HashMap<&'static str, Arc<Pass>>,
+    label: &'static str,
+}
+
+impl Observer for Logger {
+    fn for_thread(&self, _: ThreadId) -> Box<dyn ThreadObserver> {
+        Box::new(ThreadLogger { signal: Signal::new(self.0.clone()), passes: HashMap::new(), label: "" })
+    }
+}
+
+impl ThreadObserver for ThreadLogger {
+    fn runtime(&mut self, runtime: &RuntimeInfo<'_>) {
+        CALLS.lock().push(runtime.policy.name());
+    }
+
+    fn begin(&mut self, site: Site) -> u16 {
+        self.label = site.label.unwrap();
+        self.passes.entry(self.label).or_default().uses.store(3, Relaxed);
+        CALLS.lock().push(format!("begin {}", self.label));
+        self.label.len() as u16
+    }
+
+    fn offer(&self) -> Option<Offer<'_>> {
+        Some(Offer { pass: &self.passes[self.label], signal: &self.signal, calm: self.signal.get(), shown: &SHOWN })
+    }
+
+    fn resume(&mut self, site: Site, context: u32) {
+        CALLS.lock().push(format!("resume {} in {context}", site.label.unwrap()));
+    }
+
+    fn commit(&mut self, _: u64) {
+        CALLS.lock().push("commit".into());
+    }
+
+    fn event(&mut self, event: &Event<'_>) {
+        CALLS.lock().push(if matches!(event, Event::Abort { .. }) { "abort".into() } else { format!("{event:?}") });
+    }
+}
+
+#[test]
+fn an_attempt_on_a_pass_is_announced_late_if_it_does_more_than_commit() {
+    let _turn = turn();
+    let (first, second, var) = (Runtime::new("suicide").unwrap(), Runtime::new("yield").unwrap(), TVar::new(0));
+    let word = Arc::<Box<AtomicU64>>::default();
+    let installed = observe::install(Arc::new(Logger(word.clone()))).unwrap();
+    // `restarts` is asked once in each attempt.
+    let calls = |runtime: &Runtime, label, restarts: &mut dyn FnMut() -> bool| {
+        runtime.transaction().label(label).atomically(|tx| if restarts() { tx.restart() } else { var.write(tx, 1) });
+        std::mem::take(&mut *CALLS.lock()).join(", ")
+    };
+    let plain = |label| calls(&first, label, &mut || false);
+
+    assert_eq!([plain("a"), plain("bb")], ["suicide, begin a, commit", "begin bb, commit"]);
+    assert_eq!([plain("a"), plain("a"), plain("a"), plain("a")], ["", "", "", "begin a, commit"]);
+    assert_eq!((plain("bb").as_str(), SHOWN.load(Relaxed)), ("", 2));
+
+    let mut raise = || word.fetch_add(1, Relaxed) == u64::MAX;
+    assert_eq!(calls(&first, "a", &mut raise), "resume a in 0, commit");
+    assert_eq!(plain("a"), "begin a, commit");
+
+    observe::set_context(7);
+    assert_eq!(plain("a"), "begin a, commit");
+    assert_eq!(calls(&second, "a", &mut || false), "yield, begin a, commit");
+    let mut once = true;
+    assert_eq!(calls(&first, "a", &mut || std::mem::take(&mut once)), "suicide, resume a in 7, abort, begin a, commit");
+    observe::set_context(0);
+
+    drop(installed);
+    SHOWN.store(0, Relaxed);
+    assert_eq!((plain("a").as_str(), SHOWN.load(Relaxed)), ("", 0));
+}

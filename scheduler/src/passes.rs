@@ -1,0 +1,203 @@
+//! Lets an observed attempt that simply commits be counted without a call to the observer.
+//!
+//! Two calls would cost half as much again as a small transaction. So after an attempt that it has heard of, the
+//! observer may offer a [`Pass`] for later ones at the same site and in the same context. If anything but a commit
+//! happens in such an attempt, or the observer's [`Signal`] changes, it is told of the attempt late, with `resume`.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64};
+
+use crate::observe::{self, Site};
+
+const SLOT_BITS: u32 = 6;
+const SLOTS: usize = 1 << SLOT_BITS;
+/// The table starts afresh when it holds this many, so a search always reaches a free slot.
+const MAX_HELD: usize = SLOTS * 3 / 4;
+
+thread_local! {
+    static CONTEXT: Cell<u32> = const { Cell::new(0) };
+}
+
+/// A number by which an observer tells apart this thread's transactions at one site. It starts as zero.
+#[inline(always)]
+pub fn context() -> u32 {
+    CONTEXT.get()
+}
+
+/// Sets this thread's [`context`].
+pub fn set_context(context: u32) {
+    CONTEXT.set(context);
+}
+
+/// Only the observed thread writes to it, and it orders nothing.
+#[derive(Default)]
+#[repr(align(64))]
+pub struct Pass {
+    /// How many more attempts may begin unannounced.
+    pub uses: AtomicU32,
+    /// Those that also committed unannounced.
+    pub commits: AtomicU64,
+    /// Their reads and writes.
+    pub accesses: AtomicU64,
+}
+
+/// A word that changes when the observer wants to hear of the next beginning or end of an attempt.
+#[derive(Clone)]
+pub struct Signal {
+    word: NonNull<AtomicU64>,
+    _owner: Arc<dyn AsRef<AtomicU64>>,
+}
+
+impl Signal {
+    /// Watches the word that `owner` lends.
+    pub fn new(owner: Arc<dyn AsRef<AtomicU64>>) -> Self {
+        Self { word: NonNull::from((*owner).as_ref()), _owner: owner }
+    }
+
+    /// The word's present value.
+    #[inline(always)]
+    pub fn get(&self) -> u64 {
+        // SAFETY: this is a shared borrow of the owner, which the `Arc` keeps in place and never lends mutably.
+        unsafe { self.word.as_ref() }.load(Relaxed)
+    }
+}
+
+/// An observer makes all its offers to one thread with the same `signal` and `shown`, and those for one site and
+/// context with the same `pass` and tag. One that wants accesses makes none.
+pub struct Offer<'a> {
+    /// For the site and context of the attempt that has just begun.
+    pub pass: &'a Arc<Pass>,
+    /// Is looked at as each attempt begins and commits.
+    pub signal: &'a Signal,
+    /// Passes hold while the signal has this value.
+    pub calm: u64,
+    /// Gets the tag of each attempt that begins on a pass.
+    pub shown: &'static AtomicU16,
+}
+
+/// A site, by its addresses, in a context.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Place {
+    location: usize,
+    label: (usize, usize),
+    context: u32,
+}
+
+impl Place {
+    /// The place of `site` in `context`.
+    #[inline(always)]
+    pub fn new(site: Site, context: u32) -> Self {
+        let label = site.label.map_or((0, 0), |label| (label.as_ptr().addr(), label.len()));
+        Self { location: ptr::from_ref(site.location).addr(), label, context }
+    }
+
+    #[inline(always)]
+    fn slot(self) -> usize {
+        let sum = (self.location ^ self.label.0) as u32 ^ self.context;
+        (sum.wrapping_mul(0x9e37_79b9) >> (u32::BITS - SLOT_BITS)) as usize
+    }
+}
+
+#[repr(align(64))]
+struct Held {
+    place: Place,
+    site: Site,
+    tag: u16,
+    pass: Arc<Pass>,
+}
+
+/// The passes that one session holds from one observer, in a table with linear probing.
+pub(crate) struct Passes {
+    generation: u64,
+    signal: Signal,
+    calm: Cell<u64>,
+    shown: &'static AtomicU16,
+    /// The pass in `slots` on which the live attempt began, until the observer hears of that attempt.
+    in_use: Cell<Option<NonNull<Held>>>,
+    held: usize,
+    slots: [Option<Held>; SLOTS],
+}
+
+impl Passes {
+    /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
+    pub(crate) fn accept(passes: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
+        passes.take_if(|passes| passes.generation != generation || passes.held == MAX_HELD);
+        let passes = passes.get_or_insert_with(|| {
+            let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
+            Box::new(Self { generation, signal, calm: Cell::new(0), shown, in_use: Cell::new(None), held: 0, slots })
+        });
+        passes.in_use.set(None);
+        passes.calm.set(offer.calm);
+        let place = Place::new(site, context());
+        if let Err(free) = passes.find(place) {
+            passes.slots[free] = Some(Held { place, site, tag, pass: offer.pass.clone() });
+            passes.held += 1;
+        }
+    }
+
+    /// The pass for `place`, or else the slot where it would be.
+    #[inline(always)]
+    fn find(&self, place: Place) -> Result<&Held, usize> {
+        let mut slot = place.slot();
+        loop {
+            match &self.slots[slot] {
+                Some(held) if held.place == place => return Ok(held),
+                Some(_) => slot = (slot + 1) % SLOTS,
+                None => return Err(slot),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn is_calm(&self) -> bool {
+        self.signal.get() == self.calm.get()
+    }
+
+    /// Begins an attempt on a pass, if there is one for it, and returns its tag.
+    #[inline(always)]
+    pub(crate) fn try_begin(&self, site: Site) -> Option<u16> {
+        if self.generation != observe::generation() || !self.is_calm() {
+            return None;
+        }
+        let held @ &Held { tag, ref pass, .. } = self.find(Place::new(site, context())).ok()?;
+        pass.uses.store(pass.uses.load(Relaxed).checked_sub(1)?, Relaxed);
+        // A store that changes nothing would still take the line away from other cores.
+        if self.shown.load(Relaxed) != tag {
+            self.shown.store(tag, Relaxed);
+        }
+        self.in_use.set(Some(held.into()));
+        Some(tag)
+    }
+
+    /// Counts the live attempt's commit, if its pass still holds.
+    #[inline(always)]
+    pub(crate) fn try_commit(&self, accesses: u64) -> bool {
+        let Some(Held { pass, .. }) = self.held_in_use().filter(|_| self.is_calm()) else { return false };
+        pass.commits.store(pass.commits.load(Relaxed) + 1, Relaxed);
+        pass.accesses.store(pass.accesses.load(Relaxed) + accesses, Relaxed);
+        self.in_use.set(None);
+        true
+    }
+
+    /// If the live attempt began on a pass, leaves it to the observer and returns its site and context.
+    pub(crate) fn give_up(&self) -> Option<(Site, u32)> {
+        let &Held { site, place, .. } = self.held_in_use()?;
+        self.in_use.set(None);
+        Some((site, place.context))
+    }
+
+    /// Like `give_up`, and makes every pass void until the next offer.
+    pub(crate) fn suspend(&self) -> Option<(Site, u32)> {
+        self.calm.set(u64::MAX);
+        self.give_up()
+    }
+
+    #[inline(always)]
+    fn held_in_use(&self) -> Option<&Held> {
+        // SAFETY: it points into `slots`, which is in a box. Only `accept` borrows that mutably, and it clears this.
+        self.in_use.get().map(|held| unsafe { held.as_ref() })
+    }
+}
