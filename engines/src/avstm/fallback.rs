@@ -159,13 +159,16 @@ impl Fallback {
                 return Ok(value);
             }
             self.adaptive = false;
-            let conflict = match read_locking(tx, var) {
-                Ok(value) => return Ok(value),
-                Err(conflict) => conflict,
-            };
-            match self.mode(tx.order) {
-                state if state.is_locking() => return Err(conflict),
-                state => self.join(tx, state)?,
+            if let Some(value) = read_locking(tx, var) {
+                return Ok(value);
+            }
+            let state = self.mode(tx.order);
+            if !state.is_locking() {
+                self.join(tx, state)?;
+            } else if let Some(holder) = var.holder() {
+                return Err(locked(var, holder, Cause::ReadLocked));
+            } else if var.latest().point() > tx.after {
+                return Err(var.conflict(Cause::StaleRead));
             }
         }
         Err(var.conflict(Cause::ReadLocked))
@@ -193,8 +196,12 @@ impl Rules for Fallback {
         tx.begin(state);
     }
 
+    #[inline]
     fn read(&mut self, tx: &mut Transaction, var: Held<Variable>, own: Option<Word>) -> Result<Word, Conflict> {
-        own.map_or_else(|| self.read_global(tx, var).inspect_err(|_| self.note_conflict()), Ok)
+        match own.or_else(|| if self.adaptive { None } else { read_locking(tx, var) }) {
+            Some(value) => Ok(value),
+            None => self.read_global(tx, var).inspect_err(|_| self.note_conflict()),
+        }
     }
 
     fn commit(&mut self, tx: &mut Transaction) -> Result<(), Conflict> {
@@ -230,16 +237,11 @@ fn locked(var: Held<Variable>, holder: Held<Commit>, cause: Cause) -> Conflict {
 
 /// TL2's read. A commit within the snapshot locked the variable before the snapshot was taken, so if the variable is
 /// unlocked, that commit has written it. A version never changes, so the lock needs no second look.
-fn read_locking(tx: &mut Transaction, var: Held<Variable>) -> Result<Word, Conflict> {
-    if let Some(holder) = var.holder() {
-        return Err(locked(var, holder, Cause::ReadLocked));
-    }
-    let read = Read::of(var);
-    if read.version.point() > tx.after {
-        return Err(var.conflict(Cause::StaleRead));
-    }
-    tx.reads.push(var, read.version);
-    Ok(read.version.value)
+#[inline]
+fn read_locking(tx: &mut Transaction, var: Held<Variable>) -> Option<Word> {
+    let version = var.holder().is_none().then(|| var.latest()).filter(|version| version.point() <= tx.after)?;
+    tx.reads.push(var, version);
+    Some(version.value)
 }
 
 /// `Ok` if nothing read has been replaced, or is held by a commit other than `own`.

@@ -122,6 +122,7 @@ pub(crate) trait Rules: 'static {
 pub struct Opaque;
 
 impl Rules for Opaque {
+    #[inline]
     fn read(&mut self, tx: &mut Transaction, var: Held<Variable>, own: Option<Word>) -> Result<Word, Conflict> {
         own.map_or_else(|| Ok(tx.read_opaque(var)?.expect("only tl2-avstm leaves AVSTM")), Ok)
     }
@@ -145,6 +146,7 @@ impl Rules for Serializable {
         tx.begin(tx.order.state());
     }
 
+    #[inline]
     fn read(&mut self, tx: &mut Transaction, var: Held<Variable>, own: Option<Word>) -> Result<Word, Conflict> {
         if self.reads_made >= FIRST_CHECK && self.reads_made.is_power_of_two() {
             tx.order.help();

@@ -50,6 +50,7 @@ impl Transaction {
         self.reads.iter().map(|(var, version)| Read { var, version })
     }
 
+    #[inline]
     pub(super) fn is_read_only(&self) -> bool {
         self.writes.entries().is_empty()
     }
@@ -79,6 +80,7 @@ impl Transaction {
     }
 
     /// A global read that keeps opacity. `None` as for [`advance`](Self::advance).
+    #[inline]
     pub(super) fn read_opaque(&mut self, var: Held<Variable>) -> Result<Option<Word>, Conflict> {
         for _ in 0..TRIES {
             var.settle();
@@ -99,6 +101,7 @@ impl Transaction {
     }
 
     /// A global read that leaves no mark, and that only the commit checks.
+    #[inline]
     pub(super) fn read_unchecked(&mut self, var: Held<Variable>) -> Word {
         self.order.help();
         let read = Read::of(var);
@@ -119,7 +122,9 @@ impl Transaction {
 
     /// Commits the writes. False, with nothing done, if `tl2-avstm` is running as TL2.
     pub(super) fn commit_writes(&mut self) -> Result<bool, Conflict> {
-        let commit = self.record(self.reads().collect());
+        let mut reads = Vec::with_capacity(self.reads().size_hint().1.unwrap_or(0));
+        reads.extend(self.reads());
+        let commit = self.record(reads.into());
         for _ in 0..TRIES {
             let idle = self.order.help();
             if idle.is_locking() {

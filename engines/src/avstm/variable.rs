@@ -32,6 +32,7 @@ impl Version {
         Self { value, point: AtomicU64::new(0), replaced_at: AtomicU64::new(NEVER), writer }
     }
 
+    #[inline]
     pub fn point(&self) -> Point {
         self.point.load(Relaxed)
     }
@@ -56,6 +57,7 @@ impl Variable {
     }
 
     /// Keeps the commits announced after the caller's next fence from replacing the variable at `point` or before.
+    #[inline]
     pub(super) fn mark_read_at(&self, point: Point) {
         if self.read_at.load(Relaxed) < point {
             self.read_at.fetch_max(point, SeqCst);
@@ -74,17 +76,20 @@ impl Drop for Variable {
 
 impl Held<Variable> {
     /// The version that `pointer` stands for, which the present attempt has loaded from `current`.
+    #[inline]
     pub(super) unsafe fn version(self, pointer: *mut Version) -> Held<Version> {
         // SAFETY: a version is retired only after it is replaced, and so after the attempt began.
         unsafe { Held::new(NonNull::new(pointer).unwrap_or(NonNull::from(&self.initial))) }
     }
 
+    #[inline]
     pub(super) fn latest(self) -> Held<Version> {
         // SAFETY: it is loaded here. Acquire pairs with the exchange in `Write::install`.
         unsafe { self.version(self.current.load(Acquire)) }
     }
 
     /// The TL2 commit that holds the variable.
+    #[inline]
     pub(super) fn holder(self) -> Option<Held<Commit>> {
         // Acquire pairs with the exchanges that lock and unlock.
         let commit = NonNull::new(self.lock.load(Acquire))?;
@@ -107,11 +112,13 @@ pub(super) struct Read {
 }
 
 impl Read {
+    #[inline]
     pub fn of(var: Held<Variable>) -> Self {
         Self { var, version: var.latest() }
     }
 
     /// It covers every commit that the caller has seen finish.
+    #[inline]
     pub fn replaced_at(&self) -> Point {
         self.version.replaced_at.load(Relaxed)
     }
