@@ -64,8 +64,11 @@ impl Recorder {
 }
 
 impl ProcessLog<'_> {
-    /// Call this before an attempt begins.
+    /// Call this before an attempt begins. If the last one was left open, it has aborted.
     pub fn begin(&mut self) {
+        if self.entries.last().is_some_and(|(_, command, _)| !command.is_finishing()) {
+            self.abort();
+        }
         self.tick(Command::Begin);
     }
 

@@ -1,6 +1,6 @@
 //! Reading history files, and what the checker says of them.
 
-use txsched_traces::history::{History, Property};
+use txsched_traces::history::{History, Property, Recorder};
 use txsched_traces::text;
 
 use crate::verdicts;
@@ -94,4 +94,17 @@ fn a_malformed_file_names_its_line_and_what_was_expected() {
         let message = text.parse::<History>().unwrap_err().to_string();
         assert!(message.starts_with(&format!("line {line}: expected {expected}")), "{message}");
     }
+}
+
+#[test]
+fn a_recorded_restart_is_two_transactions() {
+    let recorder = Recorder::new();
+    let mut log = recorder.process();
+    log.begin();
+    log.write(0, 1);
+    log.begin();
+    log.read(0, 0);
+    log.commit();
+    let history = parse(&recorder.merge([log]).to_string());
+    assert_eq!((history.transactions(), verdicts(&history)), (2, [true; 3]));
 }
