@@ -1,6 +1,6 @@
-//! Which CPUs may be used, and pinning a thread to one. This is the crate's only OS-specific code.
+//! Which CPUs may be used, and putting a thread on one. This is the crate's only OS-specific code.
 
-pub(crate) use os::{allowed_cpus, pin};
+pub(crate) use os::{Fetched, Thread, allowed_cpus, pin};
 
 /// Whose CPUs are meant.
 #[derive(Clone, Copy)]
@@ -16,8 +16,8 @@ fn numbered_cpus() -> Vec<usize> {
 
 #[cfg(target_os = "linux")]
 mod os {
-    use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-    use nix::unistd::Pid;
+    use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
+    use nix::unistd::{Pid, gettid};
 
     use super::Of;
 
@@ -41,6 +41,38 @@ mod os {
             tracing::warn!(target: "txsched", cpu, %error, "a worker could not be pinned");
         }
     }
+
+    #[derive(Clone, Copy)]
+    pub(crate) struct Thread(Pid);
+
+    /// The affinity that [`Thread::fetch`] gave a thread, and the one that it had.
+    pub(crate) struct Fetched {
+        narrowed: CpuSet,
+        own: CpuSet,
+    }
+
+    impl Thread {
+        pub(crate) fn current() -> Self {
+            Self(gettid())
+        }
+
+        /// Makes this thread, which is asleep, wake on the caller's CPU, if it is allowed there.
+        pub(crate) fn fetch(self) -> Option<Fetched> {
+            let (cpu, own, mut narrowed) = (sched_getcpu().ok()?, sched_getaffinity(self.0).ok()?, CpuSet::new());
+            narrowed.set(cpu).ok()?;
+            let moves = own.is_set(cpu) == Ok(true) && own != narrowed && sched_setaffinity(self.0, &narrowed).is_ok();
+            moves.then_some(Fetched { narrowed, own })
+        }
+    }
+
+    impl Fetched {
+        /// Gives the calling thread its own affinity back, unless somebody has set another meanwhile.
+        pub(crate) fn undo(self) {
+            if sched_getaffinity(THIS_THREAD) == Ok(self.narrowed) {
+                _ = sched_setaffinity(THIS_THREAD, &self.own);
+            }
+        }
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -50,4 +82,23 @@ mod os {
     }
 
     pub(crate) fn pin(_cpu: usize) {}
+
+    #[derive(Clone, Copy)]
+    pub(crate) struct Thread;
+
+    pub(crate) enum Fetched {}
+
+    impl Thread {
+        pub(crate) fn current() -> Self {
+            Self
+        }
+
+        pub(crate) fn fetch(self) -> Option<Fetched> {
+            None
+        }
+    }
+
+    impl Fetched {
+        pub(crate) fn undo(self) {}
+    }
 }

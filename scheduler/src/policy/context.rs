@@ -69,6 +69,12 @@ impl Context<'_> {
         self.host.wake(thread);
     }
 
+    /// Like [`wake`](Self::wake), for a caller that is about to park: where the system allows, `thread` wakes on the
+    /// caller's core and finds its caches warm.
+    pub fn hand_over(&mut self, thread: ThreadId) {
+        self.host.hand_over(thread);
+    }
+
     /// Tells the profiler this thread's contention level, from 0 to 1, and its mode.
     pub fn report_level(&mut self, level: f64, serializing: bool) {
         self.host.note(Note::Level { level, serializing });

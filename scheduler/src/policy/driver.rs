@@ -25,6 +25,9 @@ pub trait Host {
     fn is_in_attempt(&self, thread: ThreadId) -> bool;
     fn set_priority(&mut self, priority: u64);
     fn wake(&mut self, thread: ThreadId);
+    fn hand_over(&mut self, thread: ThreadId) {
+        self.wake(thread);
+    }
     fn note(&mut self, note: Note);
     /// The policy has read or written the state that all its threads share. Only a simulated machine needs telling.
     fn touch_shared(&mut self, _written: bool) {}

@@ -26,7 +26,8 @@ static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// What a policy asked for during a call. It is done afterwards, when the policy holds no lock.
 #[derive(Default)]
 pub(super) struct Outbox {
-    wakes: Vec<ThreadId>,
+    /// Each with whether it is to get this thread's core.
+    wakes: Vec<(ThreadId, bool)>,
     notes: Vec<Note>,
 }
 
@@ -60,7 +61,11 @@ impl Host for RealHost<'_> {
     }
 
     fn wake(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push(thread);
+        self.outbox.wakes.push((thread, false));
+    }
+
+    fn hand_over(&mut self, thread: ThreadId) {
+        self.outbox.wakes.push((thread, true));
     }
 
     fn note(&mut self, note: Note) {
@@ -83,7 +88,7 @@ impl Core {
     }
 
     fn deliver(&mut self) {
-        self.outbox.wakes.drain(..).for_each(|thread| Peer::of(thread).unpark());
+        self.outbox.wakes.drain(..).for_each(|(thread, here)| Peer::of(thread).unpark(here));
         for index in 0..self.outbox.notes.len() {
             let note = self.outbox.notes[index];
             if let Note::Switch { level, serializing } = note {

@@ -8,6 +8,7 @@ use txsched_engines::sync::{Condvar, Mutex};
 use txsched_engines::threads::{PerThread, ThreadId};
 
 use super::lo_ser::Losers;
+use crate::affinity;
 
 /// The atomics only inform the decisions of contention managers, so they are relaxed.
 #[derive(Default)]
@@ -19,9 +20,17 @@ pub(crate) struct Peer {
     /// Whether it holds its engine's [`Privilege`](super::privilege::Privilege).
     pub(crate) privileged: AtomicBool,
     pub(crate) losers: Losers,
-    /// Whether an `unpark` is still to be noticed.
-    unparked: Mutex<bool>,
+    parking: Mutex<Parking>,
     bell: Condvar,
+}
+
+#[derive(Default)]
+struct Parking {
+    /// Whether an `unpark` is still to be noticed.
+    unparked: bool,
+    /// The thread, while it is in `park` and so cannot exit.
+    asleep: Option<affinity::Thread>,
+    fetched: Option<affinity::Fetched>,
 }
 
 global! {
@@ -35,17 +44,30 @@ impl Peer {
 
     /// Sleeps, on this peer's own thread, unless it has been unparked since it last did. It may wake early.
     pub(crate) fn park(&self, deadline: Option<Instant>) {
-        let mut unparked = self.unparked.lock();
-        match deadline {
-            _ if *unparked => {}
-            Some(deadline) => _ = self.bell.wait_until(&mut unparked, deadline),
-            None => self.bell.wait(&mut unparked),
+        let mut parking = self.parking.lock();
+        if !parking.unparked {
+            parking.asleep = Some(affinity::Thread::current());
+            match deadline {
+                Some(deadline) => _ = self.bell.wait_until(&mut parking, deadline),
+                None => self.bell.wait(&mut parking),
+            }
         }
-        *unparked = false;
+        let fetched = std::mem::take(&mut *parking).fetched;
+        drop(parking);
+        if let Some(fetched) = fetched {
+            fetched.undo();
+        }
     }
 
-    pub(crate) fn unpark(&self) {
-        *self.unparked.lock() = true;
+    /// With `here`, it wakes on the caller's CPU. The kernel would choose an idle one, with cold caches, as it cannot
+    /// know that the caller is about to sleep.
+    pub(crate) fn unpark(&self, here: bool) {
+        let mut parking = self.parking.lock();
+        parking.unparked = true;
+        if let Some(thread) = parking.asleep.take().filter(|_| here) {
+            parking.fetched = thread.fetch();
+        }
+        drop(parking);
         self.bell.notify_one();
     }
 }

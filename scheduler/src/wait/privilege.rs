@@ -69,7 +69,7 @@ impl Privilege {
         let next = queue.front().copied();
         drop(queue);
         if let Some(next) = next {
-            Peer::of(next).unpark();
+            Peer::of(next).unpark(false);
         }
     }
 

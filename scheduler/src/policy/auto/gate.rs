@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 use super::tuner::{Setting, Tuner};
 use crate::policy::{Context, ThreadId};
 
-/// The shortest turn. A hand-over idles a core for some tens of microseconds and then finds its caches cold.
+/// The shortest turn. A hand-over takes some ten microseconds.
 const TURN: Duration = Duration::from_millis(1);
 /// A turn covers at least this many transactions, up to [`LONGEST_TURN`].
 const TURN_TRANSACTIONS: u32 = 8;
@@ -89,14 +89,15 @@ impl Gate {
     pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit) -> Pass {
         let me = cx.thread();
         self.tune(cx, visit);
-        match self.place(me) {
+        let before = self.place(me);
+        match before {
             Place::Dismissed => return Pass::Dismissed,
             Place::Outside => self.enqueue(cx, me, self.queue.len()),
             Place::Holding(index) => self.renew(cx, index, visit),
             Place::Queued if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
             Place::Queued => {}
         }
-        self.fill(cx);
+        self.fill(cx, before);
         match self.place(me) {
             Place::Holding(index) => {
                 if let Some(turn) = &mut self.turns[index] {
@@ -117,7 +118,7 @@ impl Gate {
             Some(Place::Queued) => self.queue.retain(|&thread| thread != me),
             _ => {}
         }
-        self.fill(cx);
+        self.fill(cx, Place::Outside);
     }
 
     fn member(&mut self, thread: ThreadId) -> &mut Member {
@@ -209,8 +210,8 @@ impl Gate {
         self.queue.iter().position(|thread| self.members[thread].lane.is_none_or(|lane| lane == index))
     }
 
-    /// Gives out the vacant turns, and sees that there is a watchman.
-    fn fill(&mut self, cx: &mut Context<'_>) {
+    /// Gives out the vacant turns, and sees that there is a watchman. The turn that the caller `had` comes with its core.
+    fn fill(&mut self, cx: &mut Context<'_>, had: Place) {
         if self.queue.is_empty() {
             return;
         }
@@ -220,8 +221,10 @@ impl Gate {
             {
                 self.turns[index] = Some(Turn { holder, times: None, length: TURN });
                 self.member(holder).place = Place::Holding(index);
-                if holder != cx.thread() {
-                    cx.wake(holder);
+                match had {
+                    _ if holder == cx.thread() => {}
+                    Place::Holding(own) if own == index => cx.hand_over(holder),
+                    _ => cx.wake(holder),
                 }
             }
         }
