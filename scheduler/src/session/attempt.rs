@@ -1,7 +1,5 @@
 //! How an attempt begins, commits and is rolled back.
 
-use std::hint::cold_path;
-use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 
 use txsched_engines::Engine;
@@ -96,44 +94,30 @@ impl Core {
 }
 
 impl<E: Engine> Session<E> {
-    /// Begins an attempt, unless the transaction has to move to another worker.
+    /// Begins an attempt if there is nobody to ask or tell. It is for engines on which no transaction runs alone.
     #[inline(always)]
-    pub(super) fn begin(&mut self, request: Request) -> Result<(), Pause> {
-        if self.core.driver.needs_admission() | (observe::generation() != 0) | !E::INFO.irrevocable {
-            if E::INFO.irrevocable {
-                cold_path();
-            }
-            let Request { site, hint, on_worker } = request;
-            if !E::INFO.irrevocable || self.core.driver.needs_admission() || !self.core.try_pass(site) {
-                return self
-                    .begin_slow(site.location, site.label, hint, on_worker)
-                    .map_or(Ok(()), |queue| Err(self.core.move_to(queue)));
-            }
-        } else {
+    pub(super) fn try_begin(&mut self, site: Site) -> bool {
+        if self.core.driver.needs_admission() {
+            return false;
+        } else if observe::generation() == 0 {
             self.core.observed = false;
+        } else if !self.core.try_pass(site) {
+            return false;
         }
         self.algorithm.begin(self.core.local().registration.begin(E::ID));
-        Ok(())
+        true
     }
 
-    /// A privileged attempt always begins here, as leaving the policy ends its admission. The request comes in parts,
-    /// which stay in registers: whole, it would be written to the stack on the fast path too.
+    /// Begins an attempt, unless the transaction has to move to another worker.
     #[inline(never)]
-    fn begin_slow(
-        &mut self,
-        location: &'static Location<'static>,
-        label: Option<&'static str>,
-        hint: Option<usize>,
-        on_worker: bool,
-    ) -> Option<usize> {
-        let request = Request { site: Site { location, label }, hint, on_worker };
+    pub(super) fn begin(&mut self, request: Request) -> Result<(), Pause> {
         let core = &mut self.core;
         core.site = request.site;
         core.refresh_observer();
         if core.driver.needs_admission()
             && let Some(queue) = core.admit(request)
         {
-            return Some(queue);
+            return Err(core.move_to(queue));
         }
         let mut attempt = core.local().registration.begin(E::ID);
         while !E::INFO.irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary {
@@ -150,7 +134,7 @@ impl<E: Engine> Session<E> {
             // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.
             _ = unsafe { self.secure() };
         }
-        None
+        Ok(())
     }
 
     /// Commits the live attempt, whose body has returned `Ok`.

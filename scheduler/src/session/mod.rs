@@ -33,7 +33,7 @@ use crate::policy::{Cause, ThreadId};
 use crate::runtime::Shared;
 use crate::stats::Counters;
 use crate::wait::peer::Peer;
-use crate::wait::watch::Waiter;
+use crate::wait::watch::{Patience, Waiter};
 
 pub(crate) struct Session<E: Engine> {
     algorithm: E::Algorithm,
@@ -91,6 +91,8 @@ pub(crate) struct Core {
     garbage: Vec<Garbage>,
     /// Those whom the commit wakes.
     woken: Vec<Arc<Waiter>>,
+    /// How long the transaction has waited in `retry`.
+    patience: Option<Box<Patience>>,
     /// The count of commits at which to collect garbage even if little has been made.
     next_collection: u64,
     driver: Driver,
@@ -142,6 +144,7 @@ impl Core {
             log: Log::default(),
             garbage: Vec::new(),
             woken: Vec::new(),
+            patience: None,
             next_collection: 0,
             driver: Driver::new(&*runtime.policy, thread, seed, runtime.max_attempts),
             outbox: Outbox::default(),

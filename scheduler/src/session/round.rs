@@ -48,6 +48,15 @@ pub(crate) enum Source<'a> {
     Loads,
 }
 
+/// All that it takes to enter a transaction.
+#[derive(Clone, Copy)]
+struct Route<'a> {
+    /// That of `source`. It only ever comes with one engine, unless it is `NO_KEY`.
+    key: u64,
+    source: Source<'a>,
+    request: Request,
+}
+
 /// Why a round ended before its transaction did.
 pub(crate) enum Pause {
     Restart,
@@ -60,15 +69,34 @@ pub(crate) enum Pause {
 struct Entered<E: Engine>(NonNull<Session<E>>);
 
 impl<E: Engine> Entered<E> {
-    /// `key` is that of `source`, and only ever comes with this engine, unless it is `NO_KEY`.
-    #[inline(always)]
-    fn new(key: u64, source: Source<'_>, site: Site) -> Self {
+    /// Enters a transaction and begins its first attempt, if the thread is in none, last used the runtime with this key
+    /// and needs no admission. This and `commit` are all that a small transaction calls.
+    #[inline(never)]
+    fn try_start(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
+        let mut entered = ManuallyDrop::new(Self(local::reenter(key)?.cast()));
+        if entered.session().try_begin(Site { location, label }) {
+            return Some(ManuallyDrop::into_inner(entered));
+        }
+        local::exit(key);
+        None
+    }
+
+    /// Enters a transaction, and begins its first attempt.
+    #[inline(never)]
+    fn start(route: Route<'_>) -> Self {
+        let mut entered = Self::new(route);
+        entered.begin(route.request);
+        entered
+    }
+
+    /// Enters a transaction.
+    #[inline]
+    fn new(Route { key, source, request }: Route<'_>) -> Self {
         let again = if key == NO_KEY { None } else { local::reenter(key) };
-        Self(again.unwrap_or_else(|| Self::find(key, source, site)).cast())
+        Self(again.unwrap_or_else(|| Self::find(key, source, request.site)).cast())
     }
 
     #[cold]
-    #[inline(never)]
     fn find(key: u64, source: Source<'_>, site: Site) -> NonNull<()> {
         assert!(
             !local::in_transaction(),
@@ -99,6 +127,54 @@ impl<E: Engine> Entered<E> {
         // SAFETY: the thread is marked as in a transaction, so nothing else uses or drops its sessions.
         unsafe { self.0.as_mut() }
     }
+
+    fn begin(&mut self, request: Request) {
+        assert!(self.session().begin(request).is_ok(), "only a submitted transaction changes worker");
+    }
+
+    /// Runs `body` in the live attempt, and ends the transaction if that commits or cancels. Otherwise the attempt is
+    /// doomed and still live.
+    #[inline(always)]
+    unsafe fn attempt<R, X>(
+        mut self,
+        body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+        rejected: &mut Vec<Result<R, X>>,
+    ) -> Result<Result<R, X>, Self> {
+        // SAFETY: this method's precondition, throughout.
+        unsafe {
+            let Ok(result) = call(self.session(), body) else { return Err(self) };
+            match if result.is_ok() { self.session().commit() } else { self.session().cancel() } {
+                Finish::Clean => std::mem::forget(self),
+                Finish::Eventful => drop(self),
+                Finish::Doomed => {
+                    if needs_drop::<Result<R, X>>() {
+                        rejected.push(result);
+                    }
+                    return Err(self);
+                }
+            }
+            Ok(result)
+        }
+    }
+
+    /// Goes from a doomed attempt to the next, through a sleep in `retry` if it asked for one. Before a sleep it calls
+    /// `tidy`, outside the transaction.
+    #[cold]
+    #[inline(never)]
+    unsafe fn start_again(mut self, route: Route<'_>, tidy: Option<&mut dyn FnMut()>) -> Self {
+        // SAFETY: this method's precondition.
+        if let Err(pause) = unsafe { self.session().recover(route.request.site) } {
+            let patience = self.session().core.patience.take();
+            drop(self);
+            tidy.into_iter().for_each(|tidy| tidy());
+            let patience = sit_out(pause, patience, route.request.site);
+            self = Self::new(route);
+            let core = &mut self.session().core;
+            (core.patience, core.eventful) = (patience, true);
+        }
+        self.begin(route.request);
+        self
+    }
 }
 
 impl<E: Engine> Drop for Entered<E> {
@@ -127,6 +203,7 @@ impl Core {
     fn conclude(&mut self, engine: u8) -> Aftermath {
         self.drop_privilege(engine);
         self.release_losers();
+        self.patience = None;
         if !std::mem::take(&mut self.in_order) {
             self.peer.waiting.store(false, Relaxed);
             self.leave_policy();
@@ -152,9 +229,7 @@ impl Aftermath {
     }
 }
 
-/// Runs attempts of `body` until one commits or cancels, or the transaction has to pause. `progress` is what a
-/// submitted transaction brings along.
-#[inline(always)]
+/// Runs attempts of a submitted transaction until one commits or cancels, or it has to pause.
 pub(crate) fn round<E: Engine, R, X>(
     key: u64,
     source: Source<'_>,
@@ -162,31 +237,18 @@ pub(crate) fn round<E: Engine, R, X>(
     progress: Option<Progress>,
     body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
 ) -> Result<Result<R, X>, Pause> {
-    // The results of attempts that did not commit. It is dropped after `entered`, when destructors may run.
     let mut rejected = Vec::new();
-    let mut entered = Entered::<E>::new(key, source, request.site);
-    if let Some(progress) = progress {
-        let core = &mut entered.session().core;
-        (core.driver.progress, core.eventful) = (progress, true);
-    }
+    let mut entered = Entered::<E>::new(Route { key, source, request });
+    let core = &mut entered.session().core;
+    (core.driver.progress, core.eventful) = (progress.unwrap_or_default(), true);
     loop {
         entered.session().begin(request)?;
-        // SAFETY: the attempt is live from `begin` until `commit`, `cancel` or `recover` says otherwise.
+        // SAFETY: the attempt has begun, and is still live if it is doomed.
         unsafe {
-            if let Ok(result) = attempt(entered.session(), body) {
-                match if result.is_ok() { entered.session().commit() } else { entered.session().cancel() } {
-                    Finish::Clean => {
-                        _ = ManuallyDrop::new(entered);
-                        return Ok(result);
-                    }
-                    Finish::Eventful => {
-                        drop(entered);
-                        return Ok(result);
-                    }
-                    Finish::Doomed if needs_drop::<Result<R, X>>() => rejected.push(result),
-                    Finish::Doomed => {}
-                }
-            }
+            entered = match entered.attempt(body, &mut rejected) {
+                Ok(result) => return Ok(result),
+                Err(doomed) => doomed,
+            };
             entered.session().recover(request.site)?;
         }
     }
@@ -198,7 +260,7 @@ pub(crate) fn round<E: Engine, R, X>(
 ///
 /// `session` is inside an attempt.
 #[inline(always)]
-unsafe fn attempt<E: Engine, R>(
+unsafe fn call<E: Engine, R>(
     session: &mut Session<E>,
     body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<R>,
 ) -> TxResult<R> {
@@ -221,26 +283,31 @@ pub(crate) fn run<E: Engine, R, X>(
     request: Request,
     mut body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
 ) -> Result<R, X> {
-    let mut patience = None;
+    // Made where it is needed, from parts that can stay in registers.
+    let Request { site: Site { location, label }, hint, .. } = request;
+    let route = || Route { key, source, request: Request { site: Site { location, label }, hint, on_worker: false } };
+    // The results of attempts that did not commit. It is dropped after `entered`, when destructors may run.
+    let mut rejected = Vec::new();
+    let is_simple = E::INFO.irrevocable && !matches!(source, Source::Loads);
+    let started = if is_simple { Entered::try_start(key, location, label) } else { None };
+    let mut entered = started.unwrap_or_else(|| {
+        cold_path();
+        Entered::<E>::start(route())
+    });
     loop {
-        match round(key, source, request, None, &mut body) {
-            Ok(result) => {
-                // Spelled out, as the compiler would call the destructor of `None` too.
-                if patience.is_some() {
-                    cold_path();
-                    drop(patience);
-                } else {
-                    std::mem::forget(patience);
+        // SAFETY: an attempt has begun, and is still live if it is doomed.
+        entered = unsafe {
+            match entered.attempt(&mut body, &mut rejected) {
+                Ok(result) => return result,
+                Err(doomed) if needs_drop::<Result<R, X>>() => {
+                    doomed.start_again(route(), Some(&mut || rejected.clear()))
                 }
-                return result;
+                Err(doomed) => doomed.start_again(route(), None),
             }
-            Err(pause) => patience = sit_out(pause, patience, request.site),
-        }
+        };
     }
 }
 
-#[cold]
-#[inline(never)]
 fn sit_out(pause: Pause, patience: Option<Box<Patience>>, site: Site) -> Option<Box<Patience>> {
     let Pause::Blocked(watch) = pause else {
         // What it read may be held by a thread that needs this core.
