@@ -5,10 +5,31 @@ use std::fmt;
 use crate::algorithm::Algorithm;
 use crate::threads::ThreadId;
 
+/// Seals [`Engine`], whose `INFO` and `ID` unsafe code relies on. Only the registry implements it.
+pub trait Registered {}
+
 /// A transactional memory algorithm, chosen as a type parameter.
 ///
-/// Only the engines of this crate implement it; its hidden items may change in any version.
-pub trait Engine: Copy + fmt::Debug + Default + Eq + Send + Sync + 'static {
+/// Only the engines of this crate can implement it, and its hidden items may change in any version.
+///
+/// ```compile_fail,E0277
+/// use txsched_engines::{Engine, Info, Lsa, Tl2, threads::ThreadId};
+///
+/// #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// struct Impostor;
+///
+/// impl Engine for Impostor {
+///     const INFO: Info = Lsa::INFO;
+///     const ID: u8 = Lsa::ID;
+///     type Options = ();
+///     type Algorithm = <Tl2 as Engine>::Algorithm;
+///
+///     fn algorithm(thread: ThreadId, options: &(), seed: u64) -> Self::Algorithm {
+///         Tl2::algorithm(thread, options, seed)
+///     }
+/// }
+/// ```
+pub trait Engine: Registered + Copy + fmt::Debug + Default + Eq + Send + Sync + 'static {
     /// The engine's name and guarantees.
     const INFO: Info;
 

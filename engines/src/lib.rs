@@ -66,3 +66,22 @@ macro_rules! for_each_engine {
         $apply!(trylock, $crate::TryLock);
     };
 }
+
+macro_rules! register {
+    ($name:ident, $engine:ty) => {
+        impl engine::Registered for $engine {}
+    };
+}
+for_each_engine!(register);
+
+// An engine's privilege and its attempts are known by its `ID`, and zero stands for no engine.
+const _: () = {
+    let mut taken = [false; threads::ENGINE_IDS];
+    macro_rules! take {
+        ($name:ident, $engine:ty) => {
+            let id = <$engine>::ID as usize;
+            assert!(id != 0 && !std::mem::replace(&mut taken[id], true), "an engine's `ID` is zero or another's");
+        };
+    }
+    for_each_engine!(take);
+};
