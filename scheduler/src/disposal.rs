@@ -20,6 +20,20 @@ const BACKLOG: usize = 4096;
 /// The lists give back their memory when it is for more pieces than this.
 const KEPT_CAPACITY: usize = 1 << 14;
 
+/// Makes a call whose panic has nowhere to go. The panic hook has reported it.
+#[inline]
+pub(crate) fn contain<R>(call: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(call)).map_err(drop_payload).ok()
+}
+
+/// A payload is the user's value too, and its destructor may panic in turn.
+#[cold]
+fn drop_payload(mut payload: Box<dyn Any + Send>) {
+    while let Err(next) = catch_unwind(AssertUnwindSafe(move || drop(payload))) {
+        payload = next;
+    }
+}
+
 /// The first panic of several calls that all have to be made.
 #[derive(Default)]
 #[must_use]
@@ -28,21 +42,31 @@ pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
 impl FirstPanic {
     pub(crate) fn catch(&mut self, call: impl FnOnce()) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(call)) {
-            self.0.get_or_insert(panic);
+            self.keep(panic);
         }
     }
 
-    pub(crate) fn or(self, later: Self) -> Self {
-        Self(self.0.or(later.0))
+    #[inline]
+    pub(crate) fn or(mut self, later: Self) -> Self {
+        if let Some(panic) = later.0 {
+            self.keep(panic);
+        }
+        self
+    }
+
+    #[cold]
+    fn keep(&mut self, panic: Box<dyn Any + Send>) {
+        match self.0 {
+            None => self.0 = Some(panic),
+            Some(_) => drop_payload(panic),
+        }
     }
 
     /// Lets it go on, unless the thread is unwinding already.
     #[inline]
     pub(crate) fn resume(self) {
-        if let Some(panic) = self.0
-            && !std::thread::panicking()
-        {
-            resume_unwind(panic);
+        if let Some(panic) = self.0 {
+            if std::thread::panicking() { drop_payload(panic) } else { resume_unwind(panic) }
         }
     }
 }
@@ -55,8 +79,9 @@ pub(crate) struct Disposal {
     /// What live attempts may reach, until it is retired.
     unlinked: RefCell<Vec<Garbage>>,
     collector: RefCell<Collector>,
-    /// Whether to collect although little has been retired.
-    overdue: Cell<bool>,
+    /// False while a collection is due although little has been retired. A thread starts so, as it may exit before it
+    /// has retired enough, and so may all the others.
+    has_collected: Cell<bool>,
     running: Cell<bool>,
 }
 
@@ -78,7 +103,7 @@ impl Disposal {
     }
 
     pub(crate) fn collect_soon(&self) {
-        self.overdue.set(true);
+        self.has_collected.set(false);
     }
 
     /// Frees what can be freed, unless a call further up the stack is doing so. The thread is in no transaction.
@@ -90,7 +115,7 @@ impl Disposal {
 
     #[inline]
     fn is_due(&self) -> bool {
-        self.overdue.get() || self.collector.borrow().is_due()
+        !self.has_collected.get() || self.collector.borrow().is_due()
     }
 
     fn run_slow(&self, thread: &Registration) -> FirstPanic {
@@ -98,7 +123,7 @@ impl Disposal {
         self.running.set(true);
         self.free_safe(thread, &mut panic);
         if self.is_due() {
-            self.overdue.set(false);
+            self.has_collected.set(true);
             let backlog = self.collector.borrow_mut().collect(thread, &mut self.safe.borrow_mut());
             self.free_safe(thread, &mut panic);
             if backlog > BACKLOG {

@@ -15,6 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use txsched_engines::sync::Padded;
 
+use crate::disposal::contain;
 pub use crate::passes::{Offer, Pass, Place, Signal, context, set_context};
 pub use crate::policy::driver::Note;
 use crate::policy::{Cause, Policy, ThreadId};
@@ -26,7 +27,8 @@ pub trait Observer: Send + Sync + 'static {
     fn for_thread(&self, thread: ThreadId) -> Box<dyn ThreadObserver>;
 }
 
-/// Watches one thread. Its methods must not block, panic or use transactions.
+/// Watches one thread. Its methods must not block or use transactions. A panic of theirs goes no further, as they are
+/// called in mid-commit.
 pub trait ThreadObserver {
     /// The attempts that follow belong to this runtime.
     fn runtime(&mut self, runtime: &RuntimeInfo<'_>);
@@ -216,7 +218,9 @@ impl Hook {
 
     #[inline]
     pub(crate) fn with<R: Default>(&self, call: impl FnOnce(&mut dyn ThreadObserver) -> R) -> R {
-        self.observer.borrow_mut().as_mut().map_or_else(R::default, |observer| call(&mut **observer))
+        contain(|| self.observer.borrow_mut().as_mut().map(|observer| call(&mut **observer)))
+            .flatten()
+            .unwrap_or_default()
     }
 
     pub(crate) fn event(&self, event: &Event<'_>) {
