@@ -42,21 +42,35 @@ impl Hot {
     }
 }
 
+/// Keeps a thread's state until the thread exits.
+struct Owner(Cell<Option<Rc<Local>>>);
+
+#[cfg(not(loom))]
+impl Drop for Owner {
+    /// `process::exit` in a body gets here with the attempt live. Other threads run on for a moment, and one that was
+    /// given this thread's id would take that attempt's locks for its own.
+    fn drop(&mut self) {
+        if in_transaction() {
+            std::mem::forget(self.0.take());
+        }
+    }
+}
+
 #[cfg(not(loom))]
 thread_local! {
     static HOT: Hot = const { Hot::new() };
-    static OWNER: Cell<Option<Rc<Local>>> = const { Cell::new(None) };
+    static OWNER: Owner = const { Owner(Cell::new(None)) };
 }
 #[cfg(loom)]
 loom::thread_local! {
     static HOT: Hot = Hot::new();
-    static OWNER: Cell<Option<Rc<Local>>> = Cell::new(None);
+    static OWNER: Owner = Owner(Cell::new(None));
 }
 
 /// Ends the calling thread's state. A `loom` model calls it on each thread, as it cannot run these destructors itself.
 #[cfg(loom)]
 pub fn leave_model() {
-    drop(OWNER.with(Cell::take));
+    drop(OWNER.with(|owner| owner.0.take()));
 }
 
 /// Starts a transaction, if the thread is in none and last used the runtime with this key. Returns its session.
@@ -141,7 +155,7 @@ impl Local {
         let local = Rc::new(Self { sessions, hook, disposal, lasting, registration });
         HOT.with(|hot| hot.local.set(Rc::as_ptr(&local)));
         if lasting {
-            OWNER.with(|owner| owner.set(Some(local.clone())));
+            OWNER.with(|owner| owner.0.set(Some(local.clone())));
         }
         local
     }
