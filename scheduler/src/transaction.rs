@@ -72,7 +72,7 @@ impl<'r, E: Engine> Transaction<'r, E> {
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
     ) -> JobHandle<R> {
         let executor = self.runtime.executor();
-        let (job, handle) = executor::job(self.request, body);
+        let (job, handle) = executor::job(self.runtime.key, self.request, body);
         executor.submit(executor.reserve(self.request.hint), job);
         handle
     }
@@ -89,7 +89,7 @@ impl<'r, E: Engine> Transaction<'r, E> {
     {
         let executor = self.runtime.executor();
         let Some(place) = executor.try_reserve(self.request.hint) else { return Err(body) };
-        let (job, handle) = executor::job(self.request, body);
+        let (job, handle) = executor::job(self.runtime.key, self.request, body);
         executor.submit(place, job);
         Ok(handle)
     }

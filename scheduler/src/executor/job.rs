@@ -13,6 +13,7 @@ use txsched_engines::sync::{Condvar, Mutex};
 use crate::policy::driver::Progress;
 use crate::runtime::Shared;
 use crate::session::{self, Pause, Request, Source};
+use crate::wait::watch::Patience;
 use crate::{Tx, TxResult, local};
 
 pub(crate) trait Task: Send {
@@ -24,16 +25,18 @@ pub(crate) trait Task: Send {
 pub(crate) struct Job {
     pub(super) task: Box<dyn Task>,
     pub(super) progress: Progress,
+    pub(super) patience: Option<Box<Patience>>,
 }
 
 pub(crate) fn job<E: Engine, R: Send + 'static>(
+    runtime: u64,
     request: Request,
     body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
 ) -> (Job, JobHandle<R>) {
-    let slot = Arc::new(Slot { outcome: Mutex::new(None), filled: Condvar::new() });
+    let slot = Arc::new(Slot { runtime, outcome: Mutex::new(None), filled: Condvar::new() });
     let promise = Promise { slot: slot.clone(), outcome: Some(Err(JobError::Abandoned)) };
     let task = Submitted { body, promise, request: Request { on_worker: true, ..request }, engine: PhantomData };
-    (Job { task: Box::new(task), progress: Progress::default() }, JobHandle(slot))
+    (Job { task: Box::new(task), progress: Progress::default(), patience: None }, JobHandle(slot))
 }
 
 struct Submitted<E, F, R> {
@@ -58,6 +61,8 @@ impl<E: Engine, R: Send, F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send> Task fo
 }
 
 struct Slot<R> {
+    /// The key of the runtime that will fill it.
+    runtime: u64,
     outcome: Mutex<Option<Result<R, JobError>>>,
     filled: Condvar,
 }
@@ -87,10 +92,15 @@ impl<R> JobHandle<R> {
     ///
     /// # Panics
     ///
-    /// Inside a transaction, which may hold what the other needs.
+    /// Inside a transaction, which may hold what the other needs. And if it would have to wait on a worker of the same
+    /// runtime, in a commit hook or a destructor: the transaction may be in that worker's queue.
     #[track_caller]
     pub fn join(self) -> Result<R, JobError> {
         assert!(!local::in_transaction(), "`join` was called inside a transaction; call it after the commit");
+        assert!(
+            super::EMPLOYER.get() != self.0.runtime || self.is_finished(),
+            "`join` was called on a worker that may have to run that job; call it from another thread"
+        );
         let mut outcome = self.0.outcome.lock();
         loop {
             match outcome.take() {

@@ -8,7 +8,6 @@ mod queue;
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::{Arc, Weak};
@@ -25,18 +24,24 @@ pub(crate) use self::job::job;
 pub use self::job::{JobError, JobHandle, Panic};
 use self::queue::{Next, Queue};
 use crate::affinity;
+use crate::disposal::contain;
 use crate::local::{self, Local};
 use crate::observe::{self, Event, Note};
 use crate::policy::driver::Progress;
 use crate::runtime::Shared;
 use crate::session::Pause;
-use crate::wait::watch::Watch;
+use crate::wait::watch::{Patience, Watch};
 
 thread_local! {
     /// The key of the runtime whose worker this thread is.
     static EMPLOYER: Cell<u64> = const { Cell::new(local::NO_KEY) };
     /// The queue of this thread's next job that has no hint.
     static NEXT_QUEUE: Cell<usize> = Cell::new(fastrand::usize(..));
+}
+
+/// Whether the calling thread is a worker of any runtime.
+pub(crate) fn on_worker() -> bool {
+    EMPLOYER.get() != local::NO_KEY
 }
 
 /// Owns the workers, and waits for them when dropped.
@@ -180,7 +185,8 @@ impl Pool {
         queue.push(job);
     }
 
-    fn block(self: &Arc<Self>, job: Job, watch: Watch) -> Option<Instant> {
+    fn block(self: &Arc<Self>, mut job: Job, watch: Watch) -> Option<Instant> {
+        job.patience = Some(Patience::renew(job.patience.take(), &watch));
         let mut blocked = self.blocked.lock();
         blocked.tickets += 1;
         let (ticket, deadline) = (blocked.tickets, watch.deadline);
@@ -233,9 +239,9 @@ impl Pool {
     }
 }
 
-/// Drops a job, which completes its handle. The panic hook has reported a destructor that panics; the worker goes on.
+/// Drops a job, which completes its handle. If a destructor panics, the worker goes on.
 fn discard<T>(job: T) {
-    _ = catch_unwind(AssertUnwindSafe(|| drop(job)));
+    contain(|| drop(job));
 }
 
 /// Wakes one blocked job.

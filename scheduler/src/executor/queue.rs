@@ -18,6 +18,8 @@ pub(super) struct Queue<T> {
     /// The items, and the places reserved for more.
     length: AtomicUsize,
     capacity: usize,
+    /// How many items the worker has taken. No other thread uses it.
+    taken: AtomicUsize,
     worker_asleep: AtomicBool,
     submitters_asleep: AtomicBool,
     closed: Mutex<bool>,
@@ -39,6 +41,7 @@ impl<T> Queue<T> {
             items: SegQueue::new(),
             length: AtomicUsize::new(0),
             capacity,
+            taken: AtomicUsize::new(0),
             worker_asleep: AtomicBool::new(false),
             submitters_asleep: AtomicBool::new(false),
             closed: Mutex::new(false),
@@ -99,8 +102,11 @@ impl<T> Queue<T> {
             yield_now();
             return Next::Nothing;
         };
-        // Submitters are woken when the queue is half empty, so that each wake-up lets in many.
-        if self.length.fetch_sub(1, Relaxed) - 1 <= self.capacity / 2 {
+        // Submitters are woken when the queue is half empty, so that each wake-up lets in many. Jobs that come back can
+        // keep it fuller than that for ever, so they are also woken once for each queueful taken.
+        let taken = self.taken.load(Relaxed).wrapping_add(1);
+        self.taken.store(taken, Relaxed);
+        if self.length.fetch_sub(1, Relaxed) - 1 <= self.capacity / 2 || taken.is_multiple_of(self.capacity) {
             fence(SeqCst);
             if self.submitters_asleep.load(Relaxed) {
                 let lock = self.closed.lock();

@@ -20,6 +20,7 @@ use txsched_engines::sync::atomic::{AtomicUsize, fence};
 use txsched_engines::sync::{Condvar, Mutex, Padded};
 
 use crate::cell::Header;
+use crate::executor;
 
 /// An elder has been woken in vain this often, and has waited this long.
 const ELDER_WAKES: u32 = 2;
@@ -145,13 +146,19 @@ pub(crate) struct Patience {
 impl Patience {
     /// Sleeps until a watched variable is written or the deadline passes.
     pub(crate) fn sleep(earlier: Option<Box<Self>>, watch: Watch) -> Box<Self> {
+        let patience = Self::renew(earlier, &watch);
+        watch.waiter.sleep(watch.deadline, |state| state.woken);
+        patience
+    }
+
+    /// Counts one more wait, which is for `watch`.
+    pub(crate) fn renew(earlier: Option<Box<Self>>, watch: &Watch) -> Box<Self> {
         // One whose hand-off was in vain starts afresh, so that the next elder gets its chance.
         let earlier = earlier.filter(|earlier| !earlier.waiter.state.lock().handed_off);
         let (since, wakes) = earlier.map_or_else(|| (Instant::now(), 0), |it| (it.since, it.wakes.saturating_add(1)));
         if wakes >= ELDER_WAKES && !cfg!(loom) {
             watch.waiter.state.lock().since = Some(since);
         }
-        watch.waiter.sleep(watch.deadline, |state| state.woken);
         Box::new(Self { since, wakes, waiter: watch.waiter.clone() })
     }
 }
@@ -181,7 +188,9 @@ pub(crate) fn take_waiters(header: &Header, woken: &mut Vec<Arc<Waiter>>) {
 
 /// Wakes them, once the commit's transaction is over.
 pub(crate) fn wake(waiters: Vec<Arc<Waiter>>) {
-    let ages = waiters.iter().filter_map(|waiter| Some((waiter.state.lock().since?, waiter)));
+    // A worker does not wait for a job, which it may be the one to run.
+    let since = |state: &State| state.since.filter(|_| state.waker.is_none() || !executor::on_worker());
+    let ages = waiters.iter().filter_map(|waiter| Some((since(&waiter.state.lock())?, waiter)));
     if let Some((since, eldest)) = ages.min_by_key(|(since, _)| *since) {
         hand_off(eldest, since);
     }
