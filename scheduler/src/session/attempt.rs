@@ -120,11 +120,11 @@ impl<E: Engine> Session<E> {
             return Err(core.move_to(queue));
         }
         let mut attempt = core.local().registration.begin(E::ID);
-        while !E::INFO.irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary {
+        if !E::INFO.irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary {
             core.eventful = true;
             core.has_losers |= core.local().registration.end();
-            core.waiting(Wait::Irrevocable, None, || Privilege::of(E::ID).wait_for_reopening());
-            attempt = core.local().registration.begin(E::ID);
+            let begin = || core.local().registration.begin(E::ID);
+            attempt = core.waiting(Wait::Irrevocable, None, || Privilege::of(E::ID).wait_for_reopening(begin));
         }
         self.algorithm.begin(attempt);
         if core.observed && !core.try_pass(request.site) {

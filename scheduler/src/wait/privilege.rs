@@ -2,7 +2,8 @@
 //! served.
 //!
 //! Where the engine can be irrevocable by itself, that is all. Elsewhere the holder also runs *alone*: it raises a flag
-//! and waits for the engine's live attempts to end, and an attempt that begins and sees the flag ends at once.
+//! and waits for the engine's live attempts to end, and an attempt that begins and sees the flag ends at once. The flag
+//! is not raised again until each thread that it barred has begun anew, so a series of holders starves nobody.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -17,22 +18,34 @@ use super::peer::Peer;
 pub(crate) struct Privilege {
     /// The holder, then those who wait. Whoever removes the holder unparks the next.
     queue: Mutex<VecDeque<ThreadId>>,
-    /// Only the holder changes it. It is cleared under the lock of `queue`.
+    /// Only the holder changes it, under the lock of `barred`.
     alone: Padded<AtomicBool>,
+    /// How many threads are in `wait_for_reopening`.
+    barred: Mutex<usize>,
     reopened: Condvar,
+    all_resumed: Condvar,
+}
+
+/// A macro, as `loom`'s types cannot be made in a `const fn`.
+macro_rules! vacant {
+    () => {
+        Privilege {
+            queue: Mutex::new(VecDeque::new()),
+            alone: Padded(AtomicBool::new(false)),
+            barred: Mutex::new(0),
+            reopened: Condvar::new(),
+            all_resumed: Condvar::new(),
+        }
+    };
 }
 
 #[cfg(not(loom))]
 global! {
-    static PRIVILEGES: [Privilege; ENGINE_IDS] = [const {
-        Privilege { queue: Mutex::new(VecDeque::new()), alone: Padded(AtomicBool::new(false)), reopened: Condvar::new() }
-    }; _];
+    static PRIVILEGES: [Privilege; ENGINE_IDS] = [const { vacant!() }; _];
 }
 #[cfg(loom)]
 global! {
-    static PRIVILEGES: Vec<Privilege> = (0..ENGINE_IDS)
-        .map(|_| Privilege { queue: Mutex::default(), alone: Padded::default(), reopened: Condvar::new() })
-        .collect();
+    static PRIVILEGES: Vec<Privilege> = (0..ENGINE_IDS).map(|_| vacant!()).collect();
 }
 
 impl Privilege {
@@ -59,12 +72,13 @@ impl Privilege {
     }
 
     pub(crate) fn release(&self) {
-        let mut queue = self.queue.lock();
         if self.alone.load(Relaxed) {
+            let _barred = self.barred.lock();
             // Release pairs with the load in `bars_others`, so an attempt that begins sees the holder's as over.
             self.alone.store(false, Release);
             self.reopened.notify_all();
         }
+        let mut queue = self.queue.lock();
         queue.pop_front();
         let next = queue.front().copied();
         drop(queue);
@@ -75,7 +89,12 @@ impl Privilege {
 
     /// For the holder: returns once no other attempt of `engine` is live, and keeps it so until `release`.
     pub(crate) fn run_alone(&self, engine: u8, me: ThreadId) {
+        let mut barred = self.barred.lock();
+        while *barred > 0 {
+            self.all_resumed.wait(&mut barred);
+        }
         self.alone.store(true, Relaxed);
+        drop(barred);
         // Pairs with the fence in `Registration::begin`: the scan sees an attempt, or that attempt sees the flag.
         fence(SeqCst);
         for other in threads::all().filter(|&other| other != me).map(Attempt::current) {
@@ -93,11 +112,19 @@ impl Privilege {
         self.alone.load(Acquire)
     }
 
-    /// Sleeps, between attempts, while the present holder runs alone.
-    pub(crate) fn wait_for_reopening(&self) {
-        let mut queue = self.queue.lock();
-        if self.alone.load(Relaxed) {
-            self.reopened.wait(&mut queue);
+    /// Sleeps, between attempts, while the present holder runs alone. Then it calls `begin`, whose attempt the next
+    /// holder will wait for.
+    pub(crate) fn wait_for_reopening(&self, begin: impl FnOnce() -> Attempt) -> Attempt {
+        let mut barred = self.barred.lock();
+        *barred += 1;
+        while self.alone.load(Relaxed) {
+            self.reopened.wait(&mut barred);
         }
+        let attempt = begin();
+        *barred -= 1;
+        if *barred == 0 {
+            self.all_resumed.notify_one();
+        }
+        attempt
     }
 }
