@@ -57,8 +57,10 @@ struct Car {
 }
 
 impl Car {
+    /// Runtimes that share the policy may differ in their cores, and the first one sets the number of queues.
     fn queue(&self, cx: &Context<'_>, index: usize) -> &Turnstile {
-        &self.shared.queues.get_or_init(|| (0..cx.cores()).map(|_| Padded::default()).collect())[index]
+        let queues = self.shared.queues.get_or_init(|| (0..cx.cores()).map(|_| Padded::default()).collect());
+        &queues[index % queues.len()]
     }
 
     fn home(&mut self, cx: &Context<'_>) -> usize {

@@ -42,7 +42,7 @@ impl Level {
         if !self.serializing {
             return u32::MAX;
         }
-        ((thresholds.low / f64::from(self.value)).ln() / thresholds.alpha.ln()) as u32 + 1
+        (((thresholds.low / f64::from(self.value)).ln() / thresholds.alpha.ln()) as u32).saturating_add(1)
     }
 
     /// Reports the step from `before` to this level.
