@@ -29,6 +29,17 @@ impl fmt::Display for Abort {
 impl std::error::Error for Abort {}
 
 /// One attempt of a transaction. The lifetime bounds what [`TVar::read_ref`] lends.
+///
+/// It stays on its thread, and a commit hook can keep nothing that it lent.
+///
+/// ```compile_fail,E0277
+/// txsched::atomically(|tx| std::thread::scope(|scope| scope.spawn(|| tx.irrevocable()).join().unwrap()));
+/// ```
+///
+/// ```compile_fail,E0521
+/// let name: &'static _ = Box::leak(Box::new(txsched::TVar::new("ada".to_owned())));
+/// txsched::atomically(|tx| name.read_ref(tx).map(|name| tx.on_commit(move || println!("{name}"))));
+/// ```
 #[repr(transparent)]
 pub struct Tx<'t, E: Engine = DefaultEngine> {
     pub(crate) session: Session<E>,

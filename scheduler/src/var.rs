@@ -125,6 +125,33 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
 
     /// Borrows the value for the rest of the attempt, with no clone and no reference count. The borrow goes on showing
     /// this value after a later write.
+    ///
+    /// ```
+    /// let name = txsched::TVar::new("ada".to_owned());
+    /// let length = txsched::atomically(|tx| name.read_ref(tx).map(String::len));
+    /// assert_eq!(length, 3);
+    /// ```
+    ///
+    /// It cannot leave the attempt, as a result or in any other way, and it cannot outlive this handle.
+    ///
+    /// ```compile_fail
+    /// let name = txsched::TVar::new("ada".to_owned());
+    /// let escaped = txsched::atomically(|tx| name.read_ref(tx));
+    /// ```
+    ///
+    /// ```compile_fail,E0521
+    /// let (name, mut escaped) = (txsched::TVar::new("ada".to_owned()), None);
+    /// txsched::atomically(|tx| name.read_ref(tx).map(|name| escaped = Some(name)));
+    /// ```
+    ///
+    /// ```compile_fail,E0505
+    /// txsched::atomically(|tx| {
+    ///     let name = txsched::TVar::new("ada".to_owned());
+    ///     let borrowed = name.read_ref(tx)?;
+    ///     drop(name);
+    ///     Ok(borrowed.len())
+    /// });
+    /// ```
     #[inline(always)]
     pub fn read_ref<'a, 't: 'a>(&'a self, tx: &mut Tx<'t, E>) -> TxResult<&'a T> {
         cell::prefetch::<T, E>(self.var);
