@@ -123,6 +123,15 @@ unsafe impl Algorithm for Transaction {
         self.base.begin(attempt);
     }
 
+    #[inline]
+    unsafe fn try_open(&mut self, var: NonNull<Handle>) -> Option<&mut Word> {
+        if ACQUIRING.load(SeqCst) == var.addr().get() {
+            return None;
+        }
+        // SAFETY: this method's precondition.
+        unsafe { self.base.try_open(var) }
+    }
+
     unsafe fn read(&mut self, var: NonNull<Handle>) -> Result<Word, Conflict> {
         // SAFETY: this method's precondition.
         let held = unsafe { Held::new(var) };
@@ -140,7 +149,8 @@ unsafe impl Algorithm for Transaction {
         let var = unsafe { Held::new(var) };
         let locator = var.locator();
         self.base.me.status.check()?;
-        if self.base.rewrite(&locator, value) {
+        if let Some(own) = self.base.own_write(&locator) {
+            *own = value;
             Ok(())
         } else if self.token.is_some() {
             seize(&mut self.base, var, Some(value));
@@ -162,7 +172,7 @@ unsafe impl Algorithm for Transaction {
             // SAFETY: this method's precondition.
             return unsafe { self.base.commit() };
         };
-        self.base.stamp();
+        self.base.propose();
         self.base.me.status.set(State::Committed);
         self.base.settle(State::Committed);
         // Keeps whatever the caller does next after the commit, as the compare-and-swap of a revocable one does.

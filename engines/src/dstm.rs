@@ -18,7 +18,6 @@ use crate::incremental::{self, Snapshot};
 use crate::locator::{Handle, Locator, Version};
 use crate::reclaim::Garbage;
 use crate::status::{State, Status, Ticket};
-use crate::sync::atomic::Ordering::Relaxed;
 use crate::threads::{Attempt, ThreadId};
 use crate::unlinked::Unlinked;
 
@@ -45,13 +44,7 @@ impl Engine for Dstm {
 
     fn algorithm(thread: ThreadId, _options: &(), _seed: u64) -> Transaction {
         let me = Identity { status: Status::new(thread), opponent: Cell::new(None) };
-        Transaction {
-            me,
-            snapshot: Snapshot::new(),
-            owned: Vec::new(),
-            written: Vec::new(),
-            unlinked: Unlinked::default(),
-        }
+        Transaction { me, snapshot: Snapshot::new(), owned: Vec::new(), unlinked: Unlinked::default() }
     }
 }
 
@@ -92,15 +85,21 @@ impl Identity {
     }
 }
 
+/// A locator that the transaction installed, and which may have been replaced since.
+struct Owned {
+    var: Held<Handle>,
+    locator: Held<Locator>,
+    value: Word,
+    /// As in the locator, which may be gone when the writes are listed.
+    writes: bool,
+}
+
 /// One thread's transaction.
 pub struct Transaction {
     pub(crate) me: Identity,
     /// With the version number that each read saw.
     pub(crate) snapshot: Snapshot<Handle, u64>,
-    /// The locators that it installed, some of which may have been replaced since.
-    owned: Vec<Held<Locator>>,
-    /// The variables that it wrote. They are listed after the attempt has ended too, when its locators may be gone.
-    written: Vec<Held<Handle>>,
+    owned: Vec<Owned>,
     unlinked: Unlinked,
 }
 
@@ -121,13 +120,12 @@ impl Transaction {
         old: Version,
         new: Option<Word>,
     ) -> bool {
-        let Some(mine) = var.replace(locator, Locator::new(Some(self.me.status.ticket), old, new)) else {
+        let (writes, value) = (new.is_some(), new.unwrap_or(old.value));
+        let Some(mine) = var.replace(locator, Locator::new(Some(self.me.status.ticket), old, writes, self.owned.len()))
+        else {
             return false;
         };
-        self.owned.push(mine);
-        if new.is_some() {
-            self.written.push(var);
-        }
+        self.owned.push(Owned { var, locator: mine, value, writes });
         // SAFETY: `replace` has unlinked it and made this thread its owner.
         unsafe { self.unlinked.push(locator) };
         true
@@ -156,27 +154,23 @@ impl Transaction {
         }
     }
 
-    /// Overwrites its own earlier write, if `locator` holds one.
+    /// The value that it has written, if `locator` is of that write.
     #[inline]
-    pub(crate) fn rewrite(&self, locator: &Locator, value: Word) -> bool {
-        let mine = self.me.owns(locator) && locator.writes;
-        if mine {
-            locator.value.store(value, Relaxed);
-        }
-        mine
+    pub(crate) fn own_write(&mut self, locator: &Locator) -> Option<&mut Word> {
+        (self.me.owns(locator) && locator.writes).then(|| &mut self.owned[locator.index].value)
     }
 
-    /// Stamps its new versions, which the change of status to `Committed` then publishes.
+    /// Puts its new versions in its locators, which the change of status to `Committed` then publishes.
     #[inline]
-    pub(crate) fn stamp(&self) {
+    pub(crate) fn propose(&self) {
         let stamp = incremental::stamp();
-        self.owned.iter().for_each(|locator| locator.stamp.store(stamp, Relaxed));
+        self.owned.iter().for_each(|owned| owned.locator.propose(owned.value, stamp));
     }
 
     /// Records its final state in its locators, so that the status word is free for the next transaction.
     #[inline]
     pub(crate) fn settle(&self, state: State) {
-        self.owned.iter().for_each(|locator| locator.settle(state));
+        self.owned.iter().for_each(|owned| owned.locator.settle(state));
     }
 }
 
@@ -200,9 +194,24 @@ unsafe impl Algorithm for Transaction {
     fn begin(&mut self, _attempt: Attempt) {
         self.snapshot.clear();
         self.owned.clear();
-        self.written.clear();
         self.me.opponent.set(None);
         self.me.status.begin();
+    }
+
+    /// The read stays out of the read set: nobody can overwrite it without aborting this transaction first.
+    unsafe fn try_open(&mut self, var: NonNull<Handle>) -> Option<&mut Word> {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
+        let locator = var.locator();
+        let state = locator.state();
+        self.me.status.check().ok()?;
+        if !state.is_final() {
+            return self.own_write(&locator);
+        }
+        let old = locator.version(state);
+        self.snapshot.admit(var, old.number, old.stamp, |var, seen| self.me.check(var, seen, Cause::StaleRead)).ok()?;
+        let index = self.owned.len();
+        self.install(var, locator, old, Some(old.value)).then(|| &mut self.owned[index].value)
     }
 
     /// The listing's `open_read`.
@@ -211,7 +220,7 @@ unsafe impl Algorithm for Transaction {
         let var = unsafe { Held::new(var) };
         let locator = var.locator();
         if self.me.owns(&locator) {
-            return self.me.status.check().map(|()| locator.value.load(Relaxed));
+            return self.me.status.check().map(|()| self.owned[locator.index].value);
         }
         let state = locator.state();
         self.me.status.check()?;
@@ -228,7 +237,11 @@ unsafe impl Algorithm for Transaction {
         let var = unsafe { Held::new(var) };
         let locator = var.locator();
         self.me.status.check()?;
-        if self.rewrite(&locator, value) { Ok(()) } else { self.open_write(var, locator, locator.state(), value) }
+        match self.own_write(&locator) {
+            Some(own) => *own = value,
+            None => self.open_write(var, locator, locator.state(), value)?,
+        }
+        Ok(())
     }
 
     unsafe fn release(&mut self, var: NonNull<Handle>) {
@@ -243,7 +256,7 @@ unsafe impl Algorithm for Transaction {
         if self.owned.is_empty() {
             return Ok(());
         }
-        self.stamp();
+        self.propose();
         self.verify(Cause::Validation)?;
         self.me.status.decide(State::Committed)?;
         self.settle(State::Committed);
@@ -264,13 +277,13 @@ unsafe impl Algorithm for Transaction {
             .reads
             .iter()
             .map(|(var, _)| var)
-            .chain(self.written.iter().copied())
+            .chain(self.owned.iter().map(|owned| owned.var))
             .map(Held::pointer)
             .for_each(visit);
     }
 
     fn for_each_write(&self, visit: impl FnMut(NonNull<Handle>)) {
-        self.written.iter().map(|var| var.pointer()).for_each(visit);
+        self.owned.iter().filter(|owned| owned.writes).map(|owned| owned.var.pointer()).for_each(visit);
     }
 
     unsafe fn abort_opponent(&mut self) -> bool {

@@ -49,9 +49,9 @@ impl<V, S: Copy> Snapshot<V, S> {
         Traffic { clock: Some(GlobalClock.start()), snapshot: self.horizon, indirect: true, ..Traffic::default() }
     }
 
-    /// Adds a read of the version `seen`, whose commit took `stamp`, if it is consistent with the others.
+    /// `Ok` if the version `seen` of `var`, whose commit took `stamp`, is consistent with all that has been read.
     #[inline]
-    pub(crate) fn add(
+    pub(crate) fn admit(
         &mut self,
         var: Held<V>,
         seen: S,
@@ -66,7 +66,18 @@ impl<V, S: Copy> Snapshot<V, S> {
             self.reads.validate(check)?;
             self.horizon = horizon;
         }
-        self.reads.push(var, seen);
         Ok(())
+    }
+
+    /// Adds a read, if it is [admitted](Self::admit).
+    #[inline]
+    pub(crate) fn add(
+        &mut self,
+        var: Held<V>,
+        seen: S,
+        stamp: u64,
+        check: impl FnMut(Held<V>, S) -> Result<(), Conflict>,
+    ) -> Result<(), Conflict> {
+        self.admit(var, seen, stamp, check).map(|()| self.reads.push(var, seen))
     }
 }

@@ -29,6 +29,7 @@ mod lazy_snapshot;
 mod locator;
 mod lsa;
 mod ostm;
+mod pool;
 mod sets;
 mod sser;
 mod status;

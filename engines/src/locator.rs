@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use crate::algorithm::{Conflict, Word};
 use crate::engine::Cause;
 use crate::held::Held;
+use crate::pool;
 use crate::status::{State, Ticket};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
@@ -25,20 +26,29 @@ pub(crate) struct Locator {
     pub(crate) owner: Option<Ticket>,
     /// False for the paper's `IRR` mark, by which an irrevocable transaction guards a read.
     pub(crate) writes: bool,
+    /// Where the owner keeps the new value until it commits.
+    pub(crate) index: usize,
     pub(crate) old: Version,
     /// The new version's value and stamp. Only the owner stores them, and others load them only once it has committed.
-    pub(crate) value: AtomicU64,
-    pub(crate) stamp: AtomicU64,
+    value: AtomicU64,
+    stamp: AtomicU64,
     /// The owner's final state, which it copies here before its thread goes on. Until then, `Live`.
     settled: AtomicU64,
 }
 
 impl Locator {
     #[inline]
-    pub(crate) fn new(owner: Option<Ticket>, old: Version, new: Option<Word>) -> Self {
+    pub(crate) fn new(owner: Option<Ticket>, old: Version, writes: bool, index: usize) -> Self {
         let state = if owner.is_some() { State::Live } else { State::Aborted };
-        let [value, stamp, settled] = [new.unwrap_or(old.value), 0, state as u64].map(AtomicU64::new);
-        Self { owner, writes: new.is_some(), old, value, stamp, settled }
+        let [value, stamp, settled] = [0, 0, state as u64].map(AtomicU64::new);
+        Self { owner, writes, index, old, value, stamp, settled }
+    }
+
+    /// Sets the new version, which the owner's change to `Committed` publishes.
+    #[inline]
+    pub(crate) fn propose(&self, value: Word, stamp: u64) {
+        self.value.store(value, Relaxed);
+        self.stamp.store(stamp, Relaxed);
     }
 
     /// The state of its owner.
@@ -89,7 +99,7 @@ pub struct Handle(AtomicPtr<Locator>);
 
 impl Handle {
     pub(crate) fn new(value: Word) -> Self {
-        let locator = Locator::new(None, Version { value, number: 0, stamp: 0 }, None);
+        let locator = Locator::new(None, Version { value, number: 0, stamp: 0 }, false, 0);
         Self(AtomicPtr::new(Box::into_raw(Box::new(locator))))
     }
 }
@@ -105,13 +115,13 @@ impl Held<Handle> {
     /// Installs `new` if the locator is still `old`, which the caller then owns.
     #[inline]
     pub(crate) fn replace(self, old: Held<Locator>, new: Locator) -> Option<Held<Locator>> {
-        let new = NonNull::from(Box::leak(Box::new(new)));
+        let new = NonNull::from(Box::leak(pool::boxed(new)));
         if self.0.compare_exchange(old.pointer().as_ptr(), new.as_ptr(), SeqCst, Relaxed).is_ok() {
             // SAFETY: as in `locator`.
             Some(unsafe { Held::new(new) })
         } else {
             // SAFETY: it is the box made above, which was never shared.
-            drop(unsafe { Box::from_raw(new.as_ptr()) });
+            pool::recycle(unsafe { Box::from_raw(new.as_ptr()) });
             None
         }
     }

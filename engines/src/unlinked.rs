@@ -1,6 +1,9 @@
 //! An algorithm's own records, on their way to [`reclaim`].
 
+use std::ptr::NonNull;
+
 use crate::held::Held;
+use crate::pool;
 use crate::reclaim::{self, Garbage};
 
 /// Records hold no user's value, so they can wait until there are enough to pay for a hand-over.
@@ -17,8 +20,12 @@ impl Unlinked {
     /// only attempts that were live then, or saw one of those live, can reach it.
     #[inline]
     pub(crate) unsafe fn push<T: 'static>(&mut self, record: Held<T>) {
+        unsafe fn free<T>(record: NonNull<()>) {
+            // SAFETY: it is the box given to `push`, and is freed once.
+            pool::recycle(unsafe { Box::from_raw(record.cast::<T>().as_ptr()) });
+        }
         // SAFETY: this function's precondition.
-        self.0.push(unsafe { Garbage::boxed(record.pointer()) });
+        self.0.push(unsafe { Garbage::new(record.pointer().cast(), free::<T>) });
     }
 
     /// The body of [`take_garbage`](crate::algorithm::Algorithm::take_garbage).

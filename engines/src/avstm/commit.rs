@@ -5,6 +5,7 @@ use std::ptr::{self, NonNull};
 use super::variable::{NEVER, Point, Read, Variable, Version};
 use crate::algorithm::Word;
 use crate::held::Held;
+use crate::pool;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
 use crate::threads::ThreadId;
@@ -59,10 +60,17 @@ impl Commit {
         writes: &[(Held<Variable>, Word)],
     ) -> Self {
         let writes = writes.iter().map(|&(var, value)| {
-            let new = NonNull::from(Box::leak(Box::new(Version::new(value, Some(owner)))));
+            let new = NonNull::from(Box::leak(pool::boxed(Version::new(value, Some(owner)))));
             Write { var, new, displaced: AtomicPtr::new(ptr::null_mut()) }
         });
-        Self { outcome: AtomicU64::new(UNDECIDED), owner, after, draw, reads, writes: writes.collect() }
+        Self {
+            outcome: AtomicU64::new(UNDECIDED),
+            owner,
+            after,
+            draw,
+            reads,
+            writes: pool::slice(writes.len(), writes),
+        }
     }
 
     /// The commit's point, or `None` if it is refused. Of the threads that find it undecided, the first to return from
@@ -91,9 +99,11 @@ impl Drop for Commit {
             if !dead.is_null() {
                 // SAFETY: it is a box that this commit alone unlinked, or never published. The record is dropped
                 // through `reclaim`, which has outlasted its readers.
-                drop(unsafe { Box::from_raw(dead) });
+                pool::recycle(unsafe { Box::from_raw(dead) });
             }
         }
+        pool::recycle(std::mem::take(&mut self.reads));
+        pool::recycle(std::mem::take(&mut self.writes));
     }
 }
 

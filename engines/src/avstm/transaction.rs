@@ -10,6 +10,7 @@ use super::variable::{NEVER, Point, Read, Variable, Version};
 use crate::algorithm::{Conflict, Word};
 use crate::engine::Cause;
 use crate::held::Held;
+use crate::pool;
 use crate::sets::{ReadSet, WriteSet};
 use crate::threads::ThreadId;
 use crate::unlinked::Unlinked;
@@ -114,7 +115,7 @@ impl Transaction {
     pub(super) fn record(&mut self, reads: Box<[Read]>) -> Held<Commit> {
         let commit = Commit::new(self.me, self.after, self.rng.u64(..), reads, self.writes.entries());
         // SAFETY: only `records` gives it up, after the attempt.
-        let commit = unsafe { Held::new(NonNull::from(Box::leak(Box::new(commit)))) };
+        let commit = unsafe { Held::new(NonNull::from(Box::leak(pool::boxed(commit)))) };
         // SAFETY: it owns only versions, and by the end of the attempt no lock or announcement names it.
         unsafe { self.records.push(commit) };
         commit
@@ -122,9 +123,7 @@ impl Transaction {
 
     /// Commits the writes. False, with nothing done, if `tl2-avstm` is running as TL2.
     pub(super) fn commit_writes(&mut self) -> Result<bool, Conflict> {
-        let mut reads = Vec::with_capacity(self.reads().size_hint().1.unwrap_or(0));
-        reads.extend(self.reads());
-        let commit = self.record(reads.into());
+        let commit = self.record(pool::slice(self.reads.len(), self.reads()));
         for _ in 0..TRIES {
             let idle = self.order.help();
             if idle.is_locking() {

@@ -15,11 +15,11 @@ use std::ptr::NonNull;
 use crate::algorithm::{Conflict, Word};
 use crate::engine::Cause;
 use crate::held::Held;
-use crate::incremental;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use crate::sync::atomic::{AtomicPtr, AtomicU64};
 use crate::sync::weak_memory_fence;
 use crate::threads::ThreadId;
+use crate::{incremental, pool};
 
 const UNDECIDED: u64 = 0;
 const READ_CHECK: u64 = 1;
@@ -149,7 +149,7 @@ pub(super) struct Descriptor {
     status: AtomicU64,
     thread: ThreadId,
     /// The writes in the order of their addresses, then the reads.
-    entries: Vec<Entry>,
+    entries: Box<[Entry]>,
     writes: usize,
 }
 
@@ -162,7 +162,7 @@ struct Cursor {
 
 impl Descriptor {
     /// The first `writes` of `entries` are the writes.
-    pub(super) fn new(thread: ThreadId, mut entries: Vec<Entry>, writes: usize) -> Self {
+    pub(super) fn new(thread: ThreadId, mut entries: Box<[Entry]>, writes: usize) -> Self {
         entries[..writes].sort_unstable_by_key(|entry| entry.var.address());
         Self { status: AtomicU64::new(UNDECIDED), thread, entries, writes }
     }
@@ -192,6 +192,12 @@ impl Descriptor {
     #[cold]
     fn fail(&self, from: u64, position: usize) {
         self.change(from, (position as u64 + 1) << PHASE_BITS | FAILED);
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        pool::recycle(std::mem::take(&mut self.entries));
     }
 }
 

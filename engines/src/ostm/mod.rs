@@ -15,6 +15,7 @@ use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
 use crate::engine::{Cause, Engine, Info, Progress, Safety};
 use crate::held::Held;
 use crate::incremental::Snapshot;
+use crate::pool;
 use crate::reclaim::Garbage;
 use crate::sets::WriteSet;
 use crate::threads::{Attempt, ThreadId};
@@ -64,14 +65,15 @@ fn check(var: Held<Handle>, seen: Held<Version>) -> Result<(), Conflict> {
 #[inline]
 fn allocate<T>(record: T) -> Held<T> {
     // SAFETY: `commit` frees it early only if it was never published, and does not use it afterwards.
-    unsafe { Held::new(NonNull::from(Box::leak(Box::new(record)))) }
+    unsafe { Held::new(NonNull::from(Box::leak(pool::boxed(record)))) }
 }
 
 impl Transaction {
     /// A variable that was read and written is listed once, as a write that expects the version read.
     fn describe(&self) -> Descriptor {
         let writes = self.writes.entries();
-        let mut entries = Vec::with_capacity(writes.len().max(self.snapshot.reads.len()));
+        let only_read = self.snapshot.reads.iter().filter(|&(var, _)| self.writes.position(var).is_none());
+        let mut entries = pool::vec(writes.len() + only_read.count());
         for &(var, value) in writes {
             entries.push(Entry { var, old: var.version(), new: allocate(Version::new(value)) });
         }
@@ -81,7 +83,7 @@ impl Transaction {
                 None => entries.push(Entry { var, old, new: old }),
             }
         }
-        Descriptor::new(self.thread, entries, writes.len())
+        Descriptor::new(self.thread, entries.into_boxed_slice(), writes.len())
     }
 }
 
@@ -104,6 +106,17 @@ unsafe impl Algorithm for Transaction {
     fn begin(&mut self, _attempt: Attempt) {
         self.snapshot.clear();
         self.writes.clear();
+    }
+
+    unsafe fn try_open(&mut self, var: NonNull<Handle>) -> Option<&mut Word> {
+        // SAFETY: this method's precondition.
+        let var = unsafe { Held::new(var) };
+        if let Some(position) = self.writes.position(var) {
+            return Some(self.writes.at(position));
+        }
+        let version = var.version();
+        self.snapshot.add(var, version, version.stamp(), check).ok()?;
+        Some(self.writes.push(var, version.value))
     }
 
     unsafe fn read(&mut self, var: NonNull<Handle>) -> Result<Word, Conflict> {
@@ -143,7 +156,7 @@ unsafe impl Algorithm for Transaction {
                 // SAFETY: this commit, and no other, replaced it; only the descriptor still leads to it.
                 Ok(()) => unsafe { self.unlinked.push(entry.old) },
                 // SAFETY: it was boxed by `describe`, and nobody looks at the new versions of a failed commit.
-                Err(_) => drop(unsafe { Box::from_raw(entry.new.pointer().as_ptr()) }),
+                Err(_) => pool::recycle(unsafe { Box::from_raw(entry.new.pointer().as_ptr()) }),
             }
         }
         // SAFETY: its variables are released. A helper that is live now may put it back in one, but not past its own end.
