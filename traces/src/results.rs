@@ -166,6 +166,29 @@ pub enum Issued {
     Submit,
 }
 
+#[doc(hidden)]
+impl Run {
+    /// The metrics that hold the shortest and longest time of a workload that runs to completion.
+    pub const SECONDS_RANGE: [&str; 2] = ["seconds_min", "seconds_max"];
+
+    /// The shortest and longest time, if the workload ran to completion.
+    pub fn time_range(&self) -> Option<[f64; 2]> {
+        let [min, max] = Self::SECONDS_RANGE.map(|name| self.figures.metrics.get(name).copied());
+        Some([min?, max?])
+    }
+
+    /// What runs are ranked by. A fixed job can take more commits under one policy than another, so it goes by time.
+    pub fn speed(&self) -> f64 {
+        if self.time_range().is_some() { 1.0 / self.seconds } else { self.figures.throughput }
+    }
+
+    /// The lowest and highest speed, if there were several runs.
+    pub fn speed_range(&self) -> Option<[f64; 2]> {
+        let spread = self.spread.filter(|spread| spread.repeats > 1)?;
+        Some(self.time_range().map_or([spread.min, spread.max], |[min, max]| [1.0 / max, 1.0 / min]))
+    }
+}
+
 /// JSON has only `null` for a number that is not finite, and such a figure must not make a file unreadable.
 fn or_nan<'de, D: Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
     Ok(Option::deserialize(source)?.unwrap_or(f64::NAN))

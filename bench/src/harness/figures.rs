@@ -8,7 +8,7 @@ use super::seat::Tally;
 use crate::workloads::Group;
 
 /// The metrics that hold the shortest and longest time of a workload that runs to completion.
-pub(super) const SECONDS_RANGE: [&str; 2] = ["seconds_min", "seconds_max"];
+pub(super) const SECONDS_RANGE: [&str; 2] = Run::SECONDS_RANGE;
 
 /// Puts the figures into `run`. Without tallies, only what the runtime counted is known.
 pub(super) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {

@@ -2,7 +2,6 @@
 
 use txsched_traces::results::{Figures, Issued, Run};
 
-use super::figures::SECONDS_RANGE;
 use super::units::{columns, counted, metric, nanoseconds};
 
 const UNAVAILABLE: &str = "n/a";
@@ -72,7 +71,7 @@ fn heading(first: &Run, runs: &[Run]) -> String {
     });
     let flags: String = shared.map(|(name, value)| format!(" --{name} {value}")).collect();
     let repeats = runs.iter().filter_map(|run| Some(run.spread?.repeats)).max().unwrap_or(1);
-    let length = if time_range(first).is_some() || first.timed_out {
+    let length = if first.time_range().is_some() || first.timed_out {
         String::new()
     } else {
         format!(" of {}", nanoseconds(first.seconds * 1e9))
@@ -89,13 +88,7 @@ fn heading(first: &Run, runs: &[Run]) -> String {
     workload.unwrap_or_default() + &Vec::from_iter(facts.into_iter().flatten()).join(", ")
 }
 
-/// The shortest and longest time, if the workload ran to completion.
-fn time_range(run: &Run) -> Option<[f64; 2]> {
-    let [min, max] = SECONDS_RANGE.map(|name| run.figures.metrics.get(name).copied());
-    Some([min?, max?])
-}
-
-/// What runs are ranked by. A fixed job can take more commits under one policy than another, so it goes by time.
+/// What runs are ranked by.
 struct Speed {
     median: f64,
     /// The slowest and the fastest, if there were several.
@@ -104,11 +97,7 @@ struct Speed {
 
 impl Speed {
     fn of(run: &Run) -> Self {
-        let spread = run.spread.filter(|spread| spread.repeats > 1);
-        match time_range(run) {
-            Some([min, max]) => Self { median: 1.0 / run.seconds, range: spread.map(|_| [1.0 / max, 1.0 / min]) },
-            None => Self { median: run.figures.throughput, range: spread.map(|spread| [spread.min, spread.max]) },
-        }
+        Self { median: run.speed(), range: run.speed_range() }
     }
 
     fn overlaps(&self, other: &Self) -> Option<bool> {
@@ -145,7 +134,7 @@ fn standing(runs: &[Run], run: &Run) -> String {
 }
 
 fn of_runs(runs: &[Run], keys: &Keys) -> String {
-    let by_time = runs.iter().any(|run| time_range(run).is_some());
+    let by_time = runs.iter().any(|run| run.time_range().is_some());
     let repeated = runs.iter().any(|run| Speed::of(run).range.is_some());
     let ranked = runs.iter().any(|run| trouble(run).is_some() || ranking(runs, run).len() > 1);
     let shown =
@@ -233,7 +222,7 @@ fn notes(runs: &[Run], keys: &Keys) -> Vec<String> {
     }
     let mut lines = Vec::new();
     if let [only] = runs {
-        let metrics = only.figures.metrics.iter().filter(|(name, _)| !SECONDS_RANGE.contains(&name.as_str()));
+        let metrics = only.figures.metrics.iter().filter(|(name, _)| !Run::SECONDS_RANGE.contains(&name.as_str()));
         lines.extend(metrics.map(|(name, value)| format!("{name}: {value}")));
     }
     if runs.iter().all(|run| run.verified == Some(true) && !run.timed_out) {
@@ -284,7 +273,7 @@ mod tests {
     fn a_fixed_job_is_ranked_by_its_time() {
         let runs = [(2.0, 900.0), (1.0, 100.0)].map(|(seconds, throughput)| {
             let mut run = Run { seconds, ..run("p", [throughput; 3]) };
-            run.figures.metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
+            run.figures.metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
             run
         });
         assert_eq!(standings(&runs), ["0.50", "best"]);

@@ -177,11 +177,15 @@ impl Profile {
         spans.chain(site.map(|id| self.names.site(id).label())).collect()
     }
 
-    /// A call stack from the outside in, without the frames that start a thread.
+    /// A call stack from the outside in, without the frames that start a thread or lead to a transaction's body.
     fn calls(&self, stack: &[FrameId]) -> Vec<String> {
         let mut functions: Vec<&Origin> = self.names.functions(stack).take(MAX_DEPTH).collect();
         if let Some(outermost) = functions.iter().rposition(|function| function.is_users()) {
             functions.truncate(outermost + 1);
+        }
+        if let Some(innermost) = functions.iter().position(|function| function.is_users()) {
+            let callers = functions.split_off(innermost + 1).into_iter();
+            functions.extend(callers.filter(|caller| !caller.is_within("txsched::") && !caller.is_harness()));
         }
         if functions.is_empty() {
             return vec!["unknown code".to_owned()];

@@ -91,6 +91,7 @@ impl Profile {
         for record in reader {
             profile.add(record?, &mut unordered);
         }
+        profile.names.shorten_paths();
         profile.threads.extend(unordered.threads);
         profile.tracks.extend(unordered.tracks);
         let spans = profile.threads.values().filter_map(|thread| thread.span);

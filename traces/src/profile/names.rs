@@ -52,6 +52,23 @@ impl Names {
         }
     }
 
+    /// Debug information has whole paths, and call sites have them from the project's root. Makes all like the latter.
+    pub(super) fn shorten_paths(&mut self) {
+        let mut sites: Vec<&str> = self.sites.values().filter_map(|site| site.file.as_deref()).collect();
+        sites.sort_unstable();
+        sites.dedup();
+        sites.truncate(100);
+        let files =
+            self.frames.values().flatten().filter(|frame| frame.is_users()).filter_map(|frame| frame.file.as_deref());
+        let roots = files.flat_map(|file| sites.iter().filter_map(|site| file.strip_suffix(site)));
+        let Some(root) = roots.filter(|root| root.ends_with('/')).min().map(str::to_owned) else { return };
+        for frame in self.frames.values_mut().flatten().filter(|frame| frame.is_users()) {
+            if let Some(rest) = frame.file.as_ref().and_then(|file| file.strip_prefix(&root)) {
+                frame.file = Some(rest.to_owned());
+            }
+        }
+    }
+
     pub fn text(&self, id: TextId) -> &str {
         self.texts.get(&id).map_or("unknown", String::as_str)
     }
@@ -120,7 +137,11 @@ impl Origin {
 
     /// Whether this function only runs one of our workloads, and is no part of it.
     pub(crate) fn is_harness(&self) -> bool {
-        self.name.as_deref().is_some_and(|name| name.starts_with("txsched_bench::harness::"))
+        self.is_within("txsched_bench::harness::")
+    }
+
+    pub(crate) fn is_within(&self, path: &str) -> bool {
+        self.name.as_deref().is_some_and(|name| name.trim_start_matches('<').starts_with(path))
     }
 
     /// Whether this function is the user's, not the system's, a dependency's or txsched's.

@@ -18,6 +18,8 @@ const MAX_VARIABLES: usize = 1000;
 pub struct Summary {
     /// How long the recording lasted.
     pub seconds: f64,
+    /// How many CPUs the program was allowed.
+    pub cpus: Option<u32>,
     /// Attempts that committed, exactly.
     pub commits: u64,
     /// Attempts that lost a conflict, exactly.
@@ -158,6 +160,7 @@ impl Profile {
         });
         Summary {
             seconds: self.end as f64 / 1e9,
+            cpus: self.program.as_ref().map(|&(_, cpus)| cpus),
             commits: self.so_far.commits,
             aborts: self.so_far.aborts,
             efficiency: (attempts.accesses > 0).then(|| commits.accesses as f64 / attempts.accesses as f64),

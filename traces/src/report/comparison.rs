@@ -77,37 +77,45 @@ fn split<T, K: PartialEq>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -
 struct Measure {
     title: &'static str,
     unit: &'static str,
-    value: fn(&Figures) -> Option<f64>,
+    /// Of a run, or of one of its groups.
+    value: fn(&Run, &Figures) -> Option<f64>,
     range: fn(&Run) -> Option<(f64, f64)>,
     log: bool,
 }
 
-const MEASURES: [Measure; 4] = [
+const MEASURES: [Measure; 5] = [
+    Measure {
+        title: "Time to finish (lower is better)",
+        unit: "milliseconds",
+        value: |run, _| run.time_range().filter(|_| !run.timed_out).map(|_| run.seconds * 1e3),
+        range: |run| run.speed_range().and(run.time_range()).map(|[min, max]| (min * 1e3, max * 1e3)),
+        log: false,
+    },
     Measure {
         title: "Throughput",
         unit: "commits a second",
-        value: |figures| Some(figures.throughput),
+        value: |_, figures| Some(figures.throughput),
         range: |run| run.spread.filter(|spread| spread.repeats > 1).map(|spread| (spread.min, spread.max)),
         log: false,
     },
     Measure {
         title: "Efficiency",
         unit: "% of accesses that committed",
-        value: |figures| Some(figures.efficiency? * 100.0),
+        value: |_, figures| Some(figures.efficiency? * 100.0),
         range: |_| None,
         log: false,
     },
     Measure {
         title: "Fairness",
         unit: "Jain's index (1 is best)",
-        value: |figures| figures.fairness,
+        value: |_, figures| figures.fairness,
         range: |_| None,
         log: false,
     },
     Measure {
         title: "Tail latency (lower is better)",
         unit: "99.9th percentile (µs, log scale)",
-        value: |figures| Some(figures.latency_ns?.p999 as f64 / 1e3),
+        value: |_, figures| Some(figures.latency_ns?.p999 as f64 / 1e3),
         range: |_| None,
         log: true,
     },
@@ -120,7 +128,7 @@ impl Measure {
     }
 
     fn series(&self, name: String, points: &[(f64, &Run)]) -> Series {
-        let values = points.iter().map(|&(x, run)| (x, (self.value)(&run.figures).unwrap_or(f64::NAN)));
+        let values = points.iter().map(|&(x, run)| (x, (self.value)(run, &run.figures).unwrap_or(f64::NAN)));
         Series::new(name, values.collect()).with_ranges(points.iter().map(|(_, run)| (self.range)(run)))
     }
 }
@@ -140,6 +148,7 @@ pub(super) fn render(html: &mut Html, runs: &[Run], labels: &Labels) {
     }
     let headers = [
         "configuration",
+        "time",
         "commits/s",
         "range",
         "aborts",
@@ -179,7 +188,8 @@ fn panel(subject: &str, runs: &[&Run], labels: &Labels) -> Vec<String> {
         None => Some(run.threads as f64),
     };
     let points: Option<Vec<(f64, &Run)>> = runs.iter().map(|&run| Some((setting(run)?, run))).collect();
-    let measures = MEASURES.iter().filter(|measure| runs.iter().any(|run| (measure.value)(&run.figures).is_some()));
+    let measures =
+        MEASURES.iter().filter(|measure| runs.iter().any(|run| (measure.value)(run, &run.figures).is_some()));
     let Some(points) = points.filter(|points| points.iter().any(|point| point.0 != points[0].0)) else {
         return bars(subject, &runs[..runs.len().min(MAX_BARS)], labels, measures);
     };
@@ -219,6 +229,7 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
     let latencies = figures.latency_ns.map(|latency| [latency.p50, latency.p99, latency.p999, latency.max]);
     let latencies = (0..4).map(|i| measured(latencies, |nanos| duration(nanos[i] as f64)));
     let numbers = [
+        duration(run.seconds * 1e9),
         metric(figures.throughput),
         range,
         exact(figures.aborts),
@@ -254,14 +265,15 @@ fn render_groups(html: &mut Html, runs: &[Run], labels: &Labels) {
     let names = split(rows.iter().take(MAX_ROWS), |(_, group)| &group.name);
     let chart = |measure: &Measure| {
         let of_group = |name: &String| {
-            let figures = grouped.iter().map(|run| run.groups.iter().find(|group| group.name == *name));
-            let values = figures.map(|group| group.and_then(|group| (measure.value)(&group.figures)));
+            let values = grouped
+                .iter()
+                .map(|run| (measure.value)(run, &run.groups.iter().find(|group| group.name == *name)?.figures));
             Series::of_values(name, values.map(|value| value.unwrap_or(f64::NAN)))
         };
         let series: Vec<Series> = names.iter().take(8).map(|(name, _)| of_group(name)).collect();
         measure.chart("by group", labels.axis()).bars(&categories, &series)
     };
-    html.charts(MEASURES[..2].iter().map(chart));
+    html.charts(MEASURES[1..3].iter().map(chart));
     let headers = ["configuration", "group", "threads", "commits/s", "aborts", "efficiency", "fairness"];
     let rows = rows.iter().map(|(run, group)| {
         vec![
@@ -279,6 +291,7 @@ fn render_groups(html: &mut Html, runs: &[Run], labels: &Labels) {
 
 fn render_metrics(html: &mut Html, runs: &[Run], labels: &Labels) {
     let names = runs.iter().flat_map(|run| run.figures.metrics.keys().map(String::as_str));
+    let names = names.filter(|name| !Run::SECONDS_RANGE.contains(name));
     let names: Vec<&str> = std::collections::BTreeSet::from_iter(names).into_iter().take(12).collect();
     if names.is_empty() {
         return;

@@ -20,7 +20,7 @@ pub(super) fn render(sections: &[Section<'_>], output: &Output) -> Result<Html, 
     let candidates = sections.iter().flat_map(|slow| sections.iter().map(move |fast| (slow, fast)));
     let candidates = candidates.filter_map(|(slow, fast)| {
         let (slow_run, fast_run) = (slow.run?, fast.run?);
-        let gap = fast_run.figures.throughput / slow_run.figures.throughput;
+        let gap = fast_run.speed() / slow_run.speed();
         let comparable = is_rival(slow_run, fast_run) && slow_run.policy != fast_run.policy;
         let has_data = total(&slow.aborts) > 0 || (total(&slow.cpu) > 0 && total(&fast.cpu) > 0);
         (comparable && has_data && gap >= 1.0).then_some((gap, slow, fast))

@@ -107,6 +107,9 @@ fn costliest_pair(summary: &Summary) -> Option<Finding> {
         None => "a transaction that the engine could not name".to_owned(),
     };
     let cost = match pair.wasted_nanos {
+        Some(nanos) if summary.cpus.is_some_and(|cpus| nanos > 2e9 * summary.seconds * f64::from(cpus)) => {
+            format!("about {} of thread time, most of it off the CPU", duration(nanos))
+        }
         Some(nanos) => format!("about {} of thread time", duration(nanos)),
         None => format!("{} reads and writes", exact(pair.aborts.accesses)),
     };
@@ -119,12 +122,22 @@ pub(super) fn samples_in(summary: &Summary, states: &[State]) -> u64 {
     sum(summary.cpu_samples.iter().filter(|(state, _)| states.contains(state)).map(|&(_, samples)| samples))
 }
 
+/// A function as a person would name it: `<a::B as c::D>::e::{{closure}}` is a closure in `a::B::e`.
+fn function_name(function: &Origin) -> String {
+    let Some(full) = &function.name else { return quoted(function) };
+    let (name, is_closure) = full.split_once("::{").map_or((full.as_str(), false), |(outer, _)| (outer, true));
+    let method = name.strip_prefix('<').and_then(|rest| Some((rest.split_once(" as ")?.0, rest.rsplit_once(">::")?.1)));
+    let name = method.map_or(name.to_owned(), |(owner, method)| format!("{owner}::{method}"));
+    let name = quoted(&Origin { name: Some(name), ..function.clone() });
+    if is_closure { format!("A closure in {name}") } else { name }
+}
+
 fn costliest_function(summary: &Summary) -> Option<Finding> {
     let function = summary.wasted_functions.first().filter(|function| function.samples >= FEW_SAMPLES)?;
     let wasted = samples_in(summary, &[State::Wasted]);
     let mut text = format!(
         "{} took {} of the CPU time of wasted attempts ({} of {}).",
-        quoted(&function.origin),
+        function_name(&function.origin),
         percent(share(function.samples, wasted)),
         exact(function.samples),
         counted(wasted as usize, "sample")

@@ -3,7 +3,7 @@
 use super::comparison::Labels;
 use super::findings::{self, Finding};
 use super::section::Section;
-use super::units::counted;
+use super::units::{counted, duration};
 use crate::display::{metric, printable, significant};
 use crate::results::Run;
 
@@ -15,11 +15,11 @@ pub(super) fn is_rival(a: &Run, b: &Run) -> bool {
 
 /// The runs that may be recommended, in the setting with most threads, fastest first.
 fn ranking(runs: &[Run]) -> Vec<&Run> {
-    let is_sound = |run: &&Run| run.verified != Some(false) && !run.timed_out && run.figures.throughput.is_finite();
+    let is_sound = |run: &&Run| run.verified != Some(false) && !run.timed_out && run.speed().is_finite();
     let sound = || runs.iter().filter(is_sound);
     let Some(busiest) = sound().max_by_key(|run| run.threads) else { return Vec::new() };
     let mut rivals: Vec<&Run> = sound().filter(|run| is_rival(run, busiest)).collect();
-    rivals.sort_by(|a, b| b.figures.throughput.total_cmp(&a.figures.throughput));
+    rivals.sort_by(|a, b| b.speed().total_cmp(&a.speed()));
     rivals
 }
 
@@ -65,13 +65,16 @@ pub(super) fn of_results(runs: &[Run], labels: &Labels, sections: &[Section<'_>]
 
 fn speed(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
     let (fastest, slowest) = (ranking.first()?, ranking.last()?);
-    let (best, worst) = (fastest.figures.throughput, slowest.figures.throughput);
-    let mut text =
-        format!("On {}, {} made {} commits a second", setting(fastest), labels.contender(fastest), metric(best));
-    if ranking.len() > 1 && worst > 0.0 {
-        text += &format!(": {} times the slowest, {}", significant(best / worst), labels.contender(slowest));
+    let feat = match fastest.time_range() {
+        Some(_) => format!("finished in {}", duration(fastest.seconds * 1e9)),
+        None => format!("made {} commits a second", metric(fastest.figures.throughput)),
+    };
+    let mut text = format!("On {}, {} {feat}", setting(fastest), labels.contender(fastest));
+    if ranking.len() > 1 && slowest.speed() > 0.0 {
+        let ratio = significant(fastest.speed() / slowest.speed());
+        text += &format!(": {ratio} times as fast as the slowest, {}", labels.contender(slowest));
     }
-    Some(Finding::new(if ranking.len() > 1 { "Fastest" } else { "Throughput" }, text + "."))
+    Some(Finding::new(if ranking.len() > 1 { "Fastest" } else { "Speed" }, text + "."))
 }
 
 /// The policy that switched most, and its stabilized twin if that ran too.
@@ -100,8 +103,8 @@ fn recommendation(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
     const FAIR: f64 = 0.8;
     let (fastest, others) = ranking.split_first().filter(|(_, others)| !others.is_empty())?;
     let mut text = format!("{}, the fastest here.", labels.contender(fastest));
-    if let Some(best) = fastest.spread.filter(|spread| spread.repeats > 1) {
-        let close = others.iter().filter(|run| run.spread.is_some_and(|spread| spread.max >= best.min));
+    if let Some([low, _]) = fastest.speed_range() {
+        let close = others.iter().filter(|run| run.speed_range().is_some_and(|[_, high]| high >= low));
         let close: Vec<String> = close.take(8).map(|run| labels.contender(run)).collect();
         if !close.is_empty() {
             text += &format!(" Its repeats overlap those of {}, so its lead may be noise.", close.join(", "));

@@ -115,3 +115,13 @@ fn minor_variables_share_a_frame() {
     crate::assert_contains(&folded, "stale read;fees;lost to transfer 30\n");
     crate::assert_contains(&folded, "stale read;other variables from src/cells.rs:9;lost to audit 202\n");
 }
+
+#[test]
+fn a_function_has_its_path_from_the_root_of_the_project() {
+    let mut records = sample::recording();
+    let symbols = vec![origin("bank::interest", "/home/bank/src/rates.rs", 41)];
+    let main = vec![origin("bank::main", "/home/bank/src/bank.rs", 30)];
+    records.splice(20..20, [Record::Frame { id: 2, symbols }, Record::Frame { id: 1, symbols: main }]);
+    let summary = analyse(&encode(&records)).summary();
+    assert_eq!(summary.wasted_functions[0].origin.to_string(), "bank::interest (src/rates.rs:41)");
+}

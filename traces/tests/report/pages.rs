@@ -72,7 +72,7 @@ fn a_page_fetches_nothing_and_its_links_lead_to_files() {
 #[test]
 fn a_comparison_sets_a_plain_policy_beside_its_stabilized_form() {
     let (dir, rendered) = compare(vec![profiled("als", 3e6), profiled("yield", 2e6), profiled("al", 1e6)]);
-    assert_contains(finding(&rendered, "Fastest"), "als made 3M commits a second: 3 times the slowest, al.");
+    assert_contains(finding(&rendered, "Fastest"), "als made 3M commits a second: 3 times as fast as the slowest, al.");
     let page = text_of(&dir, "index.html");
     let plots = page.split("<h2>Oscillation").nth(1).unwrap().split("aria-label=\"").skip(1);
     assert!(plots.map(|rest| rest.split(':').next().unwrap()).take(2).eq(["al", "als"]));
@@ -123,4 +123,16 @@ fn evenly_spread_conflicts_have_no_hottest_variable() {
         let dir = folder_with(&encode(&Vec::from_iter((0..1000).map(aborts).chain([Record::End(1)]))));
         assert_contains(finding(&report::render(dir.path()).unwrap(), "Hottest variable"), text);
     }
+}
+
+#[test]
+fn a_job_that_runs_to_completion_is_ranked_by_time() {
+    let job = |policy, throughput, seconds| {
+        let mut job = Run { seconds, ..run(policy, 4, throughput) };
+        job.figures.metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
+        job
+    };
+    let (dir, rendered) = compare(vec![job("busy", 9e6, 2.0), job("quick", 1e6, 0.5)]);
+    assert_contains(finding(&rendered, "Fastest"), "quick finished in 500 ms: 4 times as fast as the slowest, busy.");
+    assert_contains(&text_of(&dir, "index.html"), "Time to finish");
 }
