@@ -81,3 +81,8 @@ pub type DefaultEngine = engines::Lsa;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/guide.md")]
 struct Guide;
+
+/// Runs the example of the page on engines.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/engines.md")]
+struct Engines;
