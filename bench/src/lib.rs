@@ -4,16 +4,19 @@
 
 #![forbid(unsafe_code)]
 
+mod claims;
 #[doc(hidden)]
 pub mod cli;
 mod error;
 pub mod harness;
+#[doc(hidden)]
 pub mod model;
 #[doc(hidden)]
 pub mod permissiveness;
+mod rng;
+mod simulator;
 #[doc(hidden)]
 pub mod stepped;
-mod rng;
 pub mod workloads;
 
 pub use error::{BadInput, Error};

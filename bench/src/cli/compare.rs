@@ -37,12 +37,12 @@ pub struct Args {
     sweep: Option<Sweep>,
     /// Runs of each configuration; they take turns, and figures are their medians
     #[arg(long, global = true, default_value_t = 5, value_name = "K", value_parser = flags::count(1..=1000))]
-    repeats: usize,
+    pub(super) repeats: usize,
     /// How long each run lasts, unless it runs to completion [default: 300ms]
     #[arg(long, global = true, value_name = "TIME", value_parser = flags::duration)]
     duration: Option<Duration>,
     #[command(flatten)]
-    flags: Flags,
+    pub(super) flags: Flags,
     #[command(subcommand)]
     workload: Choice,
 }
@@ -60,53 +60,67 @@ fn sweep(text: &str) -> Result<Sweep, String> {
     Ok(Sweep(distinct(points)))
 }
 
-pub fn execute(args: Args) -> Outcome {
-    let engines = expand(&args.engine, &Vec::from_iter(harness::engines().iter().map(|engine| engine.name)));
-    let policies = match &args.policy[..] {
-        [] if engines.len() > 1 => vec!["auto"],
-        [] => POLICIES.to_vec(),
-        given => expand(given, &Vec::from_iter(policy::catalog().iter().map(|policy| policy.name))),
-    };
-    let threads = match &args.threads[..] {
-        [] => vec![(THREADS_A_CORE * harness::cores()).min(MAX_THREADS)],
-        given => distinct(given.iter().copied()),
-    };
-    let points = args.sweep.as_ref().map_or(vec![None], |sweep| sweep.0.iter().map(Some).collect());
-    let count = [points.len(), threads.len(), engines.len(), policies.len()].into_iter().fold(1, usize::saturating_mul);
-    if count > MAX_CONFIGURATIONS {
-        return Err(
-            BadInput::new(format!("{count} configurations are more than the limit, {MAX_CONFIGURATIONS}")).into()
-        );
-    }
+/// What stands in for a flag that was not given.
+pub(super) struct Defaults {
+    pub policies: &'static [&'static str],
+    pub threads: usize,
+    pub duration: Duration,
+}
 
-    let mut configurations = Vec::new();
-    for &point in &points {
-        for &threads in &threads {
-            for engine in &engines {
-                for policy in &policies {
-                    configurations.push(args.configure(point, engine, policy, threads)?);
-                }
-            }
-        }
-    }
-    for at_point in configurations.chunks(count / points.len()) {
+pub fn execute(args: Args) -> Outcome {
+    let threads = (THREADS_A_CORE * harness::cores()).min(MAX_THREADS);
+    let configurations = args.configurations(&Defaults { policies: &POLICIES, threads, duration: DURATION })?;
+    for at_point in configurations.chunk_by(|a, b| a.swept == b.swept) {
         let settings: Vec<_> = at_point.iter().map(|configuration| configuration.settings.clone()).collect();
         at_point[0].workload.workload().check(&settings)?;
     }
     let duration_given = args.duration.is_some();
-    Experiment { configurations, repeats: Some(args.repeats), duration_given, flags: args.flags }.execute()
+    Experiment { configurations, repeats: Some(args.repeats), duration_given, flags: args.flags, simulator: None }
+        .execute()
 }
 
 impl Args {
+    pub(super) fn configurations(&self, defaults: &Defaults) -> Result<Vec<Configuration>, BadInput> {
+        let engines = expand(&self.engine, &Vec::from_iter(harness::engines().iter().map(|engine| engine.name)));
+        let policies = match &self.policy[..] {
+            [] if engines.len() > 1 => vec!["auto"],
+            [] => defaults.policies.to_vec(),
+            given => expand(given, &Vec::from_iter(policy::catalog().iter().map(|policy| policy.name))),
+        };
+        let threads = match &self.threads[..] {
+            [] => vec![defaults.threads],
+            given => distinct(given.iter().copied()),
+        };
+        let points = self.sweep.as_ref().map_or(vec![None], |sweep| sweep.0.iter().map(Some).collect());
+        let count =
+            [points.len(), threads.len(), engines.len(), policies.len()].into_iter().fold(1, usize::saturating_mul);
+        if count > MAX_CONFIGURATIONS {
+            return Err(BadInput::new(format!("{count} configurations are more than the limit, {MAX_CONFIGURATIONS}")));
+        }
+
+        let mut configurations = Vec::new();
+        for &point in &points {
+            for &threads in &threads {
+                for engine in &engines {
+                    for policy in &policies {
+                        configurations.push(self.configure(defaults, point, engine, policy, threads)?);
+                    }
+                }
+            }
+        }
+        Ok(configurations)
+    }
+
     fn configure(
         &self,
+        defaults: &Defaults,
         point: Option<&Swept>,
         engine: &str,
         policy: &str,
         threads: usize,
     ) -> Result<Configuration, BadInput> {
         let mut configuration = self.flags.configure(self.workload.clone(), engine, policy, threads)?;
-        configuration.settings.duration = self.duration.unwrap_or(DURATION);
+        configuration.settings.duration = self.duration.unwrap_or(defaults.duration);
         if let Some(Swept { name, value }) = point {
             let refuse = |cause: &dyn std::fmt::Display| BadInput::new(format!("--sweep: {cause}"));
             if name == "work" {

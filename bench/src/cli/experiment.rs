@@ -1,4 +1,4 @@
-//! What `run` and `compare` share: their flags, and the way from configurations to a report.
+//! What `run`, `compare` and `simulate` share: their flags, and the way from configurations to a report.
 
 use std::path::Path;
 use std::time::Duration;
@@ -10,7 +10,8 @@ use txsched_traces::results::{Results, Run};
 use super::Outcome;
 use super::output::{self, Output, tell};
 use super::progress::Progress;
-use crate::harness::{self, Configuration, Settings, interrupt, units};
+use crate::harness::{Configuration, Settings, interrupt, units};
+use crate::simulator::{self, Simulator};
 use crate::workloads::{Choice, flags};
 use crate::{BadInput, Error};
 
@@ -68,6 +69,16 @@ impl Flags {
         Ok(configuration)
     }
 
+    /// The first flag given that means nothing to the simulator.
+    pub fn for_real_runs(&self) -> Option<&'static str> {
+        let given = [self.submit, self.timeout.is_some(), self.sample.is_some(), self.estimate_misses];
+        ["--submit", "--timeout", "--sample", "--estimate-misses"]
+            .into_iter()
+            .zip(given)
+            .find(|flag| flag.1)
+            .map(|flag| flag.0)
+    }
+
     fn recording(&self) -> Options {
         let options = Options::new().estimate_cache_misses(self.estimate_misses);
         self.sample.into_iter().fold(options, Options::sample_on)
@@ -81,6 +92,8 @@ pub struct Experiment {
     pub repeats: Option<usize>,
     pub duration_given: bool,
     pub flags: Flags,
+    /// The machine to run on, if not this one.
+    pub simulator: Option<Simulator>,
 }
 
 impl Experiment {
@@ -112,7 +125,7 @@ impl Experiment {
     }
 
     fn warn(&self) {
-        if cfg!(debug_assertions) {
+        if cfg!(debug_assertions) && self.simulator.is_none() {
             tell("warning: this is a debug build, whose figures mean little; build with --release");
         }
         let workload = self.configurations[0].workload.workload();
@@ -134,15 +147,17 @@ impl Experiment {
 
     fn measure(&self) -> (Results, Option<Error>) {
         let repeats = self.repeats.unwrap_or(1);
-        let mut progress = Progress::new("measuring", self.configurations.len() * repeats);
-        let comparison = harness::compare(&self.configurations, repeats, |configuration| {
+        let task = if self.simulator.is_some() { "simulating" } else { "measuring" };
+        let mut progress = Progress::new(task, self.configurations.len() * repeats);
+        let comparison = simulator::repeat(self.simulator.as_ref(), &self.configurations, repeats, |configuration| {
             progress.step(&describe(configuration));
-            configuration.measure()
         });
         let mut results = output::results(comparison.runs);
         let ending = comparison.stopped.iter();
         results.notes.extend(ending.map(|error| format!("Measuring ended early ({error}); these runs had finished.")));
-        if cfg!(debug_assertions) {
+        if let Some(simulator) = &self.simulator {
+            results.machine = Some(simulator.to_string());
+        } else if cfg!(debug_assertions) {
             results.notes.push("Measured with a debug build.".to_owned());
         }
         (results, comparison.stopped)
@@ -155,7 +170,8 @@ impl Experiment {
             progress.step(&describe(configuration));
             let mut configuration = configuration.clone();
             configuration.settings.record = Some((dir.join(&folder), self.flags.recording()));
-            let profiled = configuration.measure()?;
+            let profiled =
+                self.simulator.as_ref().map_or_else(|| configuration.measure(), |it| it.run(&configuration))?;
             run.profile = Some(folder);
             if profiled.verified == Some(false) && run.verified != Some(false) {
                 run.verified = Some(false);

@@ -7,9 +7,12 @@ mod experiment;
 mod list;
 pub(crate) mod output;
 mod permissiveness;
+mod predict;
 pub(crate) mod progress;
 mod report;
+mod reproduce;
 mod run;
+mod simulate;
 pub(crate) mod usage;
 
 use std::ffi::OsString;
@@ -52,6 +55,9 @@ subcommands! {
     calibrate => Calibrate,
     check => Check,
     permissiveness => Permissiveness,
+    simulate => Simulate,
+    predict => Predict,
+    reproduce => Reproduce,
 }
 
 /// Runs, compares and profiles transactional memory engines and their schedulers

@@ -68,14 +68,19 @@ impl Configuration {
                 }
             }
         };
+        self.label(&mut run, &entry.info);
+        let (engine, policy, threads) = (&run.engine, &run.policy, run.threads);
+        tracing::debug!(engine, policy, threads, run.seconds, run.figures.throughput, "run finished");
+        Ok(run)
+    }
+
+    /// Says in `run` that it is one of this configuration.
+    pub(crate) fn label(&self, run: &mut Run, engine: &Info) {
         run.engine.clone_from(&self.engine);
         run.swept.clone_from(&self.swept);
         run.parameters = self.workload.parameters(&self.settings);
         run.parameters.extend(self.max_attempts.map(|limit| ("max-attempts".to_owned(), limit.to_string())));
-        run.notes.extend(caveats(&entry.info, &self.policy));
-        let (engine, policy, threads) = (&run.engine, &run.policy, run.threads);
-        tracing::debug!(engine, policy, threads, run.seconds, run.figures.throughput, "run finished");
-        Ok(run)
+        run.notes.extend(caveats(engine, &self.policy));
     }
 
     fn run_on<E: Engine>(&self) -> Result<Run, Error> {

@@ -11,7 +11,7 @@ use crate::workloads::Group;
 pub(super) const SECONDS_RANGE: [&str; 2] = Run::SECONDS_RANGE;
 
 /// Puts the figures into `run`. Without tallies, only what the runtime counted is known.
-pub(super) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {
+pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {
     run.seconds = nanos.max(1) as f64 / 1e9;
     for (position, group) in groups.iter().enumerate().filter(|(_, group)| group.threads > 0) {
         let members: Vec<_> = tallies.iter().filter(|tally| tally.group == position).collect();

@@ -93,7 +93,7 @@ impl Window {
 
 /// Latencies in nanoseconds.
 #[derive(Clone)]
-pub(super) struct Latencies {
+pub(crate) struct Latencies {
     /// Each sample, weighted by the number of transactions that it stands for.
     pub samples: Histogram<u64>,
     /// The longest of the samples and of the transactions that spanned a tick.
@@ -105,6 +105,12 @@ impl Latencies {
         const HOUR_NS: u64 = 3_600_000_000_000;
         let samples = Histogram::new_with_max(HOUR_NS, 2).expect("the bounds are valid");
         Self { samples, max: 0 }
+    }
+
+    /// Adds a sample that stands for one transaction.
+    pub fn record(&mut self, nanos: u64) {
+        self.samples.saturating_record(nanos);
+        self.max = self.max.max(nanos);
     }
 
     pub fn merge(&mut self, other: &Self) {

@@ -40,10 +40,13 @@ use txsched::{Engine, Runtime};
 
 #[doc(hidden)]
 pub use configuration::{Configuration, caveats, engines};
+pub(crate) use figures::fill as fill_figures;
 #[doc(hidden)]
 pub use figures::jain;
+pub(crate) use meter::Latencies;
 pub(crate) use repeats::median;
 pub use repeats::{Comparison, compare};
+pub(crate) use seat::Tally;
 pub use session::Session;
 pub use table::table;
 pub use txsched_traces::results::Run;

@@ -70,7 +70,7 @@ pub(super) fn catch(body: &mut dyn FnMut()) -> Result<(), String> {
 }
 
 /// What one thread did.
-pub(super) struct Tally {
+pub(crate) struct Tally {
     pub group: usize,
     pub commits: u64,
     pub latencies: Latencies,

@@ -56,12 +56,7 @@ pub enum ModelError {
 fn within(what: &'static str, value: u64, min: u64, max: u64) -> Result<(), ModelError> {
     match (min..=max).contains(&value) {
         true => Ok(()),
-        false => Err(ModelError::OutOfRange {
-            what,
-            value,
-            min,
-            max,
-        }),
+        false => Err(ModelError::OutOfRange { what, value, min, max }),
     }
 }
 
@@ -96,17 +91,8 @@ impl Algorithm {
     fn manager(self) -> Option<phase::Manager> {
         match self {
             Self::Ostm => None,
-            Self::Aggressive => Some(phase::Manager {
-                politeness: 0,
-                delay_ns: 0,
-            }),
-            Self::Polite {
-                politeness,
-                delay_ns,
-            } => Some(phase::Manager {
-                politeness,
-                delay_ns,
-            }),
+            Self::Aggressive => Some(phase::Manager { politeness: 0, delay_ns: 0 }),
+            Self::Polite { politeness, delay_ns } => Some(phase::Manager { politeness, delay_ns }),
         }
     }
 }
@@ -123,23 +109,17 @@ impl Scenario {
     /// `n` threads that open `x` first and `m` that open `y` first.
     pub fn new(algorithm: Algorithm, n: u32, m: u32) -> Result<Self, ModelError> {
         within("n + m", u64::from(n) + u64::from(m), 1, MAX_THREADS.into())?;
-        if let Algorithm::Polite {
-            politeness,
-            delay_ns,
-        } = algorithm
-        {
-            within(
-                "the politeness",
-                politeness.into(),
-                1,
-                MAX_POLITENESS.into(),
-            )?;
+        if let Algorithm::Polite { politeness, delay_ns } = algorithm {
+            within("the politeness", politeness.into(), 1, MAX_POLITENESS.into())?;
             within("the delay in nanoseconds", delay_ns, 1, MAX_DELAY_NS)?;
         }
-        Ok(Self {
-            algorithm,
-            threads: [n, m],
-        })
+        Ok(Self { algorithm, threads: [n, m] })
+    }
+}
+
+impl std::fmt::Display for Scenario {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} with n = {} and m = {}", self.algorithm.name(), self.threads[0], self.threads[1])
     }
 }
 
@@ -164,11 +144,7 @@ pub struct Comparison {
 }
 
 /// Solves and simulates one scenario.
-pub fn compare(
-    scenario: Scenario,
-    solver: Solver,
-    sampling: Sampling,
-) -> Result<Comparison, ModelError> {
+pub fn compare(scenario: Scenario, solver: Solver, sampling: Sampling) -> Result<Comparison, ModelError> {
     let model = solve(scenario, solver)?;
     let simulation = simulate(scenario, sampling);
     let latencies = model.latency_ns.zip(simulation.latency_ns);
@@ -176,9 +152,7 @@ pub fn compare(
         algorithm: scenario.algorithm.name(),
         n: scenario.threads[0],
         m: scenario.threads[1],
-        success_rate_error: simulation
-            .success_rate
-            .map(|seen| model.success_rate - seen),
+        success_rate_error: simulation.success_rate.map(|seen| model.success_rate - seen),
         latency_error: latencies.map(|(predicted, seen)| predicted / seen - 1.0),
         model,
         simulation,

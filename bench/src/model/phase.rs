@@ -111,13 +111,10 @@ impl Ostm {
     pub fn unhindered(self) -> Option<Self> {
         Some(match self {
             Self::Write(nth) => Self::NoConflict(nth),
-            Self::NoConflict(0) | Self::NoConflictOwned(0) | Self::ConflictResolve(0) => {
-                Self::Write(1)
+            Self::NoConflict(0) | Self::NoConflictOwned(0) | Self::ConflictResolve(0) => Self::Write(1),
+            Self::NoConflict(_) | Self::NoConflictOwned(_) | Self::ConflictResolve(_) | Self::Helping => {
+                Self::TryAcquire(0)
             }
-            Self::NoConflict(_)
-            | Self::NoConflictOwned(_)
-            | Self::ConflictResolve(_)
-            | Self::Helping => Self::TryAcquire(0),
             Self::TryAcquire(var) => Self::Acquiring(var),
             Self::Acquiring(0) => Self::TryAcquire(1),
             Self::Acquiring(_) => Self::ReadCheck,

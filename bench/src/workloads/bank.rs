@@ -71,11 +71,11 @@ impl Bank {
         }
     }
 
-    fn total(&self) -> i64 {
+    pub(crate) fn total(&self) -> i64 {
         self.accounts as i64 * OPENING_BALANCE
     }
 
-    fn verify(&self, total: i64, wrong_audits: u64) -> Result<(), String> {
+    pub(crate) fn verify(&self, total: i64, wrong_audits: u64) -> Result<(), String> {
         let expected = self.total();
         ensure!(total == expected, "the accounts hold {total}, not {expected}");
         ensure!(wrong_audits == 0, "{wrong_audits} audits saw a wrong total");

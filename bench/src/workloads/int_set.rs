@@ -96,7 +96,7 @@ impl SetMix {
 
 /// The net effect of one thread's updates on a set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Ledger {
+pub(crate) struct Ledger {
     keys: i64,
     /// The sum of the keys' hashes.
     checksum: u64,

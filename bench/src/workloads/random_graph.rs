@@ -63,14 +63,19 @@ impl<E: Engine> Graph<E> {
 }
 
 impl RandomGraph {
-    fn draw(&self, rng: &mut Rng) -> (u64, [u64; NEW_EDGES]) {
+    /// How many insertions are drawn before the run.
+    pub(crate) fn setup_insertions(&self) -> usize {
+        self.vertices * 2 / 3
+    }
+
+    pub(crate) fn draw(&self, rng: &mut Rng) -> (u64, [u64; NEW_EDGES]) {
         let mut vertex = || rng.below(self.vertices) as u64;
         (vertex(), std::array::from_fn(|_| vertex()))
     }
 }
 
 /// Checks that the vertices are those that were inserted, and that every edge goes both ways.
-fn verify(adjacency: Vec<(u64, Vec<u64>)>, ledgers: &[Ledger]) -> Result<(), String> {
+pub(crate) fn verify(adjacency: Vec<(u64, Vec<u64>)>, ledgers: &[Ledger]) -> Result<(), String> {
     let vertices: Vec<u64> = adjacency.iter().map(|(vertex, _)| *vertex).collect();
     Ledger::verify(&[], ledgers, &vertices)?;
     let graph = BTreeMap::from_iter(adjacency);
@@ -98,7 +103,7 @@ impl Workload for RandomGraph {
     fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
         let graph = Arc::new(Graph::<E>(SortedList::new(std::iter::empty())));
         let (mut rng, mut setup) = (session.rng(), Ledger::default());
-        for _ in 0..self.vertices * 2 / 3 {
+        for _ in 0..self.setup_insertions() {
             let (vertex, candidates) = self.draw(&mut rng);
             let inserted = session.runtime().atomically(|tx| graph.insert(tx, vertex, candidates));
             setup.record(Operation::Insert, vertex, inserted);

@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use txsched::Engine;
 
-const GROUPS: [&str; 2] = ["quarter", "three-quarters"];
+pub(crate) const GROUPS: [&str; 2] = ["quarter", "three-quarters"];
 
 /// The parameters of `split-array`.
 #[derive(Clone, Debug, clap::Args)]

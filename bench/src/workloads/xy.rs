@@ -6,7 +6,7 @@ use crate::harness::{MAX_THREADS, Session};
 use std::sync::Arc;
 use txsched::{Engine, TVar};
 
-const GROUPS: [&str; 2] = ["x-then-y", "y-then-x"];
+pub(crate) const GROUPS: [&str; 2] = ["x-then-y", "y-then-x"];
 
 /// The variables that each group increments, in order: 0 is `x`, and 1 is `y`.
 pub const ORDERS: [[usize; 2]; 2] = [[0, 1], [1, 0]];

@@ -7,6 +7,7 @@ mod histories;
 mod measuring;
 mod out;
 mod report;
+mod simulate;
 
 use std::ffi::OsStr;
 

@@ -17,6 +17,16 @@ const MAX_GRANT: u32 = 1 << 14;
 /// Waits shorter than this spin: sleeping would take longer than they do.
 pub const SPIN_LIMIT: Duration = Duration::from_micros(50);
 
+/// How long to wait in this `round` for a thread that will not say when it is done, or `None` to yield. That thread may
+/// be running, then may have been preempted, and then may be asleep itself.
+pub fn polling_pause(round: u32) -> Option<Duration> {
+    match round {
+        0..8 => Some(Duration::from_nanos(50 << round)),
+        8..16 => None,
+        _ => Some(SPIN_LIMIT * (round - 15).min(20)),
+    }
+}
+
 /// The machine, real or simulated, behind a [`Context`].
 pub trait Host {
     fn now(&self) -> Duration;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use txsched_engines::sync::{spin_loop, yield_now};
 
-use crate::policy::driver::SPIN_LIMIT;
+use crate::policy::driver::{SPIN_LIMIT, polling_pause};
 
 /// Lets `time` pass: spinning if it is short, and asleep otherwise.
 pub(crate) fn pause(time: Duration) {
@@ -25,12 +25,7 @@ pub(crate) fn pause(time: Duration) {
     }
 }
 
-/// Waits a little for a thread that will not say when it is done, longer with each `round`. That thread may be running,
-/// then may have been preempted, and then may be asleep itself.
+/// Waits a little for a thread that will not say when it is done, longer with each `round`.
 pub(crate) fn poll(round: u32) {
-    match round {
-        0..8 => pause(Duration::from_nanos(50 << round)),
-        8..16 => yield_now(),
-        _ => pause(SPIN_LIMIT * (round - 15).min(20)),
-    }
+    polling_pause(round).map_or_else(yield_now, pause);
 }

@@ -36,38 +36,25 @@ fn looks_at(phase: Dstm) -> Option<Nth> {
 
 impl Chain for Tagged {
     type State = State;
-    const START: State = State {
-        phase: Dstm::START,
-        aborted: false,
-    };
+    const START: State = State { phase: Dstm::START, aborted: false };
 
     fn nanos(&self, state: State) -> f64 {
         state.phase.nanos(self.0) as f64
     }
 
-    fn successors(
-        &self,
-        state: State,
-        first: usize,
-        others: &Others<Self>,
-    ) -> Vec<(Node<State>, f64)> {
+    fn successors(&self, state: State, first: usize, others: &Others<Self>) -> Vec<(Node<State>, f64)> {
         let State { phase, aborted } = state;
         // The turn that the phase may take, and its probability.
         let hindrance = match (phase, looks_at(phase)) {
             (_, Some(nth)) => {
-                let owned = others.any(|other, theirs| {
-                    !other.aborted && (first ^ nth ^ theirs) < acquired(other.phase)
-                });
+                let owned =
+                    others.any(|other, theirs| !other.aborted && (first ^ nth ^ theirs) < acquired(other.phase));
                 Some((phase.on_conflict(nth, self.0), owned))
             }
             // The swap loses to anybody who saw the same free locator a little earlier.
             (Dstm::Acquiring(nth), _) => {
-                let looks = others
-                    .rate(|other, theirs| looks_at(other.phase) == Some(first ^ nth ^ theirs));
-                Some((
-                    Dstm::FailAcquire(nth),
-                    1.0 - quiet(looks, self.nanos(state)),
-                ))
+                let looks = others.rate(|other, theirs| looks_at(other.phase) == Some(first ^ nth ^ theirs));
+                Some((Dstm::FailAcquire(nth), 1.0 - quiet(looks, self.nanos(state))))
             }
             _ => None,
         };
@@ -81,11 +68,7 @@ impl Chain for Tagged {
                     && other.phase.on_conflict(nth, self.0) == Dstm::AbortConflict(nth)
             })
         });
-        let survives = if aborted {
-            0.0
-        } else {
-            quiet(attacks, self.nanos(state))
-        };
+        let survives = if aborted { 0.0 } else { quiet(attacks, self.nanos(state)) };
         let validates = matches!(phase, Dstm::Validate(_) | Dstm::ValidateCommit);
         let mut successors = Vec::new();
         for (next, p) in phases {

@@ -23,10 +23,7 @@ pub struct Solver {
 
 impl Default for Solver {
     fn default() -> Self {
-        Self {
-            tolerance: 0.001,
-            max_iterations: 5_000,
-        }
+        Self { tolerance: 0.001, max_iterations: 5_000 }
     }
 }
 
@@ -59,12 +56,7 @@ trait Chain: Sized {
 
     /// The successors of `state`, with their probabilities, for a thread that opens `first` first.
     /// The list names the same nodes whatever the others do, if need be with probability zero.
-    fn successors(
-        &self,
-        state: Self::State,
-        first: usize,
-        others: &Others<Self>,
-    ) -> Vec<(Node<Self::State>, f64)>;
+    fn successors(&self, state: Self::State, first: usize, others: &Others<Self>) -> Vec<(Node<Self::State>, f64)>;
 }
 
 /// Visits a nanosecond to each node, by one thread of each order.
@@ -85,33 +77,19 @@ impl<C: Chain> Others<'_, C> {
             Node::Running(state) => weight(state) * rate,
             _ => 0.0,
         };
-        self.nodes
-            .iter()
-            .zip(&self.rates[first])
-            .map(weighted)
-            .sum()
+        self.nodes.iter().zip(&self.rates[first]).map(weighted).sum()
     }
 
     /// How often, a nanosecond, any of them ends such a state.
     fn rate(&self, matches: impl Fn(C::State, usize) -> bool) -> f64 {
         let one = |first| self.sum(first, |state| f64::from(matches(state, first)));
-        (0..2)
-            .map(|first| f64::from(self.counts[first]) * one(first))
-            .sum()
+        (0..2).map(|first| f64::from(self.counts[first]) * one(first)).sum()
     }
 
     /// The probability that at least one of them is in such a state, taking them as independent.
     fn any(&self, matches: impl Fn(C::State, usize) -> bool) -> f64 {
-        let share = |first| {
-            self.sum(first, |state| {
-                f64::from(matches(state, first)) * self.chain.nanos(state)
-            })
-        };
-        let none = |first: usize| {
-            (1.0 - share(first))
-                .max(0.0)
-                .powi(self.counts[first] as i32)
-        };
+        let share = |first| self.sum(first, |state| f64::from(matches(state, first)) * self.chain.nanos(state));
+        let none = |first: usize| (1.0 - share(first)).max(0.0).powi(self.counts[first] as i32);
         1.0 - (none(0) * none(1)).max(SLIMMEST_CHANCE)
     }
 }
@@ -147,12 +125,7 @@ struct Graph<C: Chain> {
 impl<C: Chain> Graph<C> {
     fn new(chain: C) -> Self {
         let mut nodes = vec![Node::Running(C::START), Node::Committed, Node::Aborted];
-        let nobody = Others {
-            chain: &chain,
-            nodes: &[],
-            rates: &Rates::default(),
-            counts: [0; 2],
-        };
+        let nobody = Others { chain: &chain, nodes: &[], rates: &Rates::default(), counts: [0; 2] };
         let mut explored = 0;
         while let Some(&node) = nodes.get(explored) {
             explored += 1;
@@ -164,11 +137,7 @@ impl<C: Chain> Graph<C> {
             }
         }
         let numbers = nodes.iter().copied().zip(0..).collect();
-        Self {
-            chain,
-            nodes,
-            numbers,
-        }
+        Self { chain, nodes, numbers }
     }
 
     /// The rates of a thread of each order among `threads`, if the others keep to `rates`.
@@ -176,12 +145,7 @@ impl<C: Chain> Graph<C> {
         [0, 1].map(|first| {
             let mut counts = threads;
             counts[first] = counts[first].saturating_sub(1);
-            let others = Others {
-                chain: &self.chain,
-                nodes: &self.nodes,
-                rates,
-                counts,
-            };
+            let others = Others { chain: &self.chain, nodes: &self.nodes, rates, counts };
             let mut matrix = vec![vec![0.0; self.nodes.len()]; self.nodes.len()];
             let mut nanos = vec![0.0; self.nodes.len()];
             for (from, &node) in self.nodes.iter().enumerate() {
@@ -195,11 +159,7 @@ impl<C: Chain> Graph<C> {
                 }
             }
             let visits = stationary(matrix);
-            let cycle: f64 = visits
-                .iter()
-                .zip(&nanos)
-                .map(|(visits, nanos)| visits * nanos)
-                .sum();
+            let cycle: f64 = visits.iter().zip(&nanos).map(|(visits, nanos)| visits * nanos).sum();
             visits.iter().map(|visits| visits / cycle).collect()
         })
     }
@@ -207,19 +167,13 @@ impl<C: Chain> Graph<C> {
     /// Starts from threads that run alone. The plain iteration overshoots under contention, so each
     /// step goes only part of the way, and less far whenever the commit rate turns back.
     fn fixed_point(&self, threads: [u32; 2], solver: Solver) -> Result<Prediction, ModelError> {
-        let total = |rates: &Rates, node: usize| {
-            (0..2)
-                .map(|i| f64::from(threads[i]) * rates[i][node])
-                .sum::<f64>()
-        };
+        let total = |rates: &Rates, node: usize| (0..2).map(|i| f64::from(threads[i]) * rates[i][node]).sum::<f64>();
         let mut rates = self.respond([0; 2], &Rates::default());
         let (mut stride, mut last_drift, mut change) = (0.5_f64, 0.0, f64::INFINITY);
         for iterations in 1..=solver.max_iterations {
             let response = self.respond(threads, &rates);
             let pairs = rates.iter().flatten().zip(response.iter().flatten());
-            change = pairs
-                .map(|(old, new)| (new - old).abs() / old.max(*new).max(NEGLIGIBLE_RATE))
-                .fold(0.0, f64::max);
+            change = pairs.map(|(old, new)| (new - old).abs() / old.max(*new).max(NEGLIGIBLE_RATE)).fold(0.0, f64::max);
             let commits = total(&response, COMMITTED);
             if change <= solver.tolerance && commits.is_finite() {
                 return Ok(Prediction {
@@ -229,22 +183,13 @@ impl<C: Chain> Graph<C> {
                 });
             }
             let drift = commits - total(&rates, COMMITTED);
-            stride = if drift * last_drift < 0.0 {
-                stride * 0.5
-            } else {
-                stride * 1.05
-            }
-            .clamp(0.01, 0.5);
+            stride = if drift * last_drift < 0.0 { stride * 0.5 } else { stride * 1.05 }.clamp(0.01, 0.5);
             last_drift = drift;
             for (old, new) in rates.iter_mut().flatten().zip(response.iter().flatten()) {
                 *old += stride * (new - *old);
             }
         }
-        Err(ModelError::NoFixedPoint {
-            iterations: solver.max_iterations,
-            change,
-            tolerance: solver.tolerance,
-        })
+        Err(ModelError::NoFixedPoint { iterations: solver.max_iterations, change, tolerance: solver.tolerance })
     }
 }
 
@@ -258,20 +203,12 @@ fn stationary(mut matrix: Vec<Vec<f64>>) -> Vec<f64> {
         for row in kept.iter_mut().filter(|row| row[state] > 0.0) {
             row[state] /= leaving;
             let through = row[state];
-            row.iter_mut()
-                .zip(exits)
-                .for_each(|(direct, exit)| *direct += through * exit);
+            row.iter_mut().zip(exits).for_each(|(direct, exit)| *direct += through * exit);
         }
     }
     let mut visits = vec![1.0];
     for state in 1..matrix.len() {
-        visits.push(
-            visits
-                .iter()
-                .zip(&matrix)
-                .map(|(visits, row)| visits * row[state])
-                .sum(),
-        );
+        visits.push(visits.iter().zip(&matrix).map(|(visits, row)| visits * row[state]).sum());
     }
     visits
 }
@@ -279,15 +216,8 @@ fn stationary(mut matrix: Vec<Vec<f64>>) -> Vec<f64> {
 #[cfg(test)]
 #[test]
 fn a_birth_and_death_chain_has_geometric_visits() {
-    let visits = stationary(vec![
-        vec![0.8, 0.2, 0.0],
-        vec![0.4, 0.4, 0.2],
-        vec![0.0, 0.4, 0.6],
-    ]);
+    let visits = stationary(vec![vec![0.8, 0.2, 0.0], vec![0.4, 0.4, 0.2], vec![0.0, 0.4, 0.6]]);
     for (visits, expected) in visits.iter().zip([1.0, 0.5, 0.25]) {
-        assert!(
-            (visits - expected).abs() < 1e-12,
-            "{visits} is not {expected}"
-        );
+        assert!((visits - expected).abs() < 1e-12, "{visits} is not {expected}");
     }
 }

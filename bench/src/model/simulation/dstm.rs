@@ -23,18 +23,8 @@ pub(super) struct Threads {
 
 impl Threads {
     pub fn new(firsts: &[usize], manager: Manager) -> Self {
-        let thread = |&first| Thread {
-            first,
-            phase: Dstm::START,
-            attempt: 0,
-            aborted: false,
-            seen: None,
-        };
-        Self {
-            manager,
-            threads: firsts.iter().map(thread).collect(),
-            handles: [None; 2],
-        }
+        let thread = |&first| Thread { first, phase: Dstm::START, attempt: 0, aborted: false, seen: None };
+        Self { manager, threads: firsts.iter().map(thread).collect(), handles: [None; 2] }
     }
 
     fn active_owner(&self, locator: Locator) -> Option<usize> {
@@ -50,13 +40,7 @@ impl Machine for Threads {
     }
 
     fn step(&mut self, me: usize) -> Option<bool> {
-        let Thread {
-            first,
-            phase,
-            attempt,
-            aborted,
-            seen,
-        } = self.threads[me];
+        let Thread { first, phase, attempt, aborted, seen } = self.threads[me];
         let mut next = phase.unhindered();
         match phase {
             Dstm::TryAcquire(nth, _) | Dstm::AbortTryAcquire(nth) => {

@@ -24,26 +24,19 @@ pub struct Sampling {
 }
 
 impl Sampling {
-    /// `runs` runs (at most 1,000), each observed for `window` (10 µs to 100 ms) of virtual time.
+    /// `runs` runs (at most 1,000), each observed for `window` (10 µs to 100 ms) of virtual time, and all for 2 s at most.
     pub fn new(runs: u32, window: Duration, seed: u64) -> Result<Self, ModelError> {
         let micros = u64::try_from(window.as_micros()).unwrap_or(u64::MAX);
         within("the number of runs", runs.into(), 1, 1_000)?;
         within("the duration in microseconds", micros, 10, 100_000)?;
-        Ok(Self {
-            runs,
-            window_ns: micros * 1_000,
-            seed,
-        })
+        within("the microseconds of all runs together", u64::from(runs) * micros, 10, 2_000_000)?;
+        Ok(Self { runs, window_ns: micros * 1_000, seed })
     }
 }
 
 impl Default for Sampling {
     fn default() -> Self {
-        Self {
-            runs: 20,
-            window_ns: 2_000_000,
-            seed: 1,
-        }
+        Self { runs: 20, window_ns: 2_000_000, seed: 1 }
     }
 }
 
@@ -84,13 +77,7 @@ pub fn simulate(scenario: Scenario, sampling: Sampling) -> Observation {
             Some(manager) => Box::new(dstm::Threads::new(&firsts, manager)),
             None => Box::new(ostm::Threads::new(&firsts)),
         };
-        covered_ns += run(
-            &mut *machine,
-            n + m,
-            sampling.window_ns,
-            &mut rng,
-            &mut seen,
-        );
+        covered_ns += run(&mut *machine, n + m, sampling.window_ns, &mut rng, &mut seen);
     }
     let attempts = seen.commits + seen.aborts;
     seen.success_rate = (attempts > 0).then(|| seen.commits as f64 / attempts as f64);

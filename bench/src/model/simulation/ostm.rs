@@ -36,17 +36,12 @@ struct Handle {
 
 impl Handle {
     fn current(&self) -> u64 {
-        let committed = self
-            .owner
-            .as_ref()
-            .is_some_and(|owner| owner.status.get() == Status::Successful);
+        let committed = self.owner.as_ref().is_some_and(|owner| owner.status.get() == Status::Successful);
         self.version + u64::from(committed)
     }
 
     fn owned_by(&self, descriptor: &Rc<Descriptor>) -> bool {
-        self.owner
-            .as_ref()
-            .is_some_and(|owner| Rc::ptr_eq(owner, descriptor))
+        self.owner.as_ref().is_some_and(|owner| Rc::ptr_eq(owner, descriptor))
     }
 }
 
@@ -60,11 +55,7 @@ struct Frame {
 
 impl Frame {
     fn new(descriptor: Rc<Descriptor>, phase: Ostm) -> Self {
-        Self {
-            descriptor,
-            phase,
-            checked: false,
-        }
+        Self { descriptor, phase, checked: false }
     }
 }
 
@@ -77,24 +68,13 @@ pub(super) struct Threads {
 
 impl Threads {
     pub fn new(firsts: &[usize]) -> Self {
-        let stacks = firsts
-            .iter()
-            .map(|_| vec![Frame::new(Rc::default(), Ostm::START)])
-            .collect();
-        Self {
-            firsts: firsts.to_vec(),
-            stacks,
-            handles: Default::default(),
-        }
+        let stacks = firsts.iter().map(|_| vec![Frame::new(Rc::default(), Ostm::START)]).collect();
+        Self { firsts: firsts.to_vec(), stacks, handles: Default::default() }
     }
 }
 
 /// Carries out the frame's phase. Returns its next phase, and a transaction to help first.
-fn advance(
-    frame: &mut Frame,
-    first: usize,
-    handles: &mut [Handle; 2],
-) -> (Option<Ostm>, Option<Rc<Descriptor>>) {
+fn advance(frame: &mut Frame, first: usize, handles: &mut [Handle; 2]) -> (Option<Ostm>, Option<Rc<Descriptor>>) {
     let this = &frame.descriptor;
     let to = |phase| (Some(phase), None);
     match frame.phase {
@@ -121,17 +101,10 @@ fn advance(
         }
         Ostm::ReadCheck => frame.checked = true,
         Ostm::DoneCommit if !this.decided() => {
-            this.status.set(if frame.checked {
-                Status::Successful
-            } else {
-                Status::Failed
-            });
+            this.status.set(if frame.checked { Status::Successful } else { Status::Failed });
         }
         Ostm::Release(var) if handles[var].owned_by(this) => {
-            handles[var] = Handle {
-                version: handles[var].current(),
-                owner: None,
-            };
+            handles[var] = Handle { version: handles[var].current(), owner: None };
         }
         _ => {}
     }
@@ -143,11 +116,7 @@ fn advance(
 
 impl Machine for Threads {
     fn nanos(&self, thread: usize) -> u64 {
-        self.stacks[thread]
-            .last()
-            .expect("a thread always has a transaction")
-            .phase
-            .nanos()
+        self.stacks[thread].last().expect("a thread always has a transaction").phase.nanos()
     }
 
     fn step(&mut self, thread: usize) -> Option<bool> {

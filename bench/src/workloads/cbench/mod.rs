@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use txsched::Engine;
 
-pub(crate) use calibration::default_path;
+pub(crate) use calibration::{cache_path, default_path};
 pub(crate) use calibrator::Calibrator;
 
 use super::structures::Counters;

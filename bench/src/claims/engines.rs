@@ -1,0 +1,130 @@
+//! The claims of the papers on AVSTM, on SSER+, and on OSTM and DSTM.
+
+use txsched_traces::chart::{Chart, Series};
+
+use super::Report;
+use super::effect::{Finding, Ours, Ratio};
+use super::lab::{Lab, Machine, THROUGHPUT, both, configuration, throughput};
+use crate::harness::units::nanoseconds;
+use crate::harness::{self, MAX_THREADS, Run};
+use crate::model::{self, Algorithm, Observation, Sampling, Scenario};
+use crate::{BadInput, Error};
+
+/// The machine of Sutra, Marlier, Schiavoni and Trahay.
+const OPTERON: usize = 48;
+
+/// Section 4 of Guerraoui, Henzinger and Singh. Their DSTM runs under Polka.
+pub(super) fn avstm(lab: &Lab) -> Result<Report, Error> {
+    let threads = [1, 4].map(|each| (each * harness::cores()).min(MAX_THREADS));
+    let points =
+        Vec::from_iter(["skiplist", "rbtree"].into_iter().flat_map(|set| threads.map(|threads| (set, threads))));
+    let sweep = |size: usize| {
+        lab.grid(Machine::Real, &points, ["avstm", "dstm", "tl2"], |(set, threads), engine| {
+            configuration(&format!("{set} --size {size} --update-percent 10"), engine, "polka", threads)
+        })
+    };
+    let [small, large] = [sweep(4)?.rows, sweep(1024)?.rows];
+    let ahead = Ratio::best(small.iter().map(|[avstm, dstm, _]| Ratio::of(avstm, dstm)));
+    let ratios = Vec::from_iter(
+        large.iter().flat_map(|[avstm, others @ ..]| others.iter().map(|other| Ratio::of(avstm, other))),
+    );
+    let behind = Ratio {
+        value: (ratios.iter().map(|ratio| ratio.value.ln()).sum::<f64>() / ratios.len() as f64).exp(),
+        clear: 2 * ratios.iter().filter(|ratio| ratio.clear).count() > ratios.len(),
+    };
+    let findings = vec![
+        Finding::new("`avstm` over `dstm`, size 4, 90% reads", "up to +40%", [Some(ahead.gain(1.4)), None]),
+        Finding::new(
+            "`avstm` over `dstm` and `tl2`, size 1,024, on average",
+            "-20% to -30%",
+            [Some(Ours::new(behind, behind.inverse().against(1.0 / 0.8))), None],
+        ),
+    ];
+    let names = Vec::from_iter(
+        [4, 1024].iter().flat_map(|size| points.iter().map(move |(set, n)| format!("{set} {size}, {n} threads"))),
+    );
+    let bars = |(column, engine): (usize, &str)| {
+        Series::of_values(engine, small.iter().chain(&large).map(|row| throughput(&row[column])))
+    };
+    let bars = Vec::from_iter(["avstm", "dstm", "tl2"].into_iter().enumerate().map(bars));
+    let chart = Chart::new("Sets with 90% reads, measured", "set and size", THROUGHPUT).bars(&names, &bars);
+    Ok(Report { findings, charts: vec![("avstm.svg", chart)], table: None })
+}
+
+/// Section 4.1 of Sutra and others. Every commit increments TinySTM's clock, as it does that of `tl2` but not of `lsa`.
+pub(super) fn sser_bank(lab: &Lab) -> Result<Report, Error> {
+    const THREADS: [usize; 6] = [1, 2, 6, 12, 24, OPTERON];
+    let grid = lab.grid(Machine::Simulated(OPTERON, 2_000), &THREADS, ["sser", "tl2", "lsa"], |threads, engine| {
+        configuration("bank --accounts 10000 --locality 0.8", engine, "suicide", threads)
+    })?;
+    let [one, .., all] = &grid.rows[..] else { unreachable!("there are several points") };
+    let [sser, tl2] = [0, 1].map(|engine| Ratio::of(&all[engine], &one[engine]));
+    let flat = Ours::new(format!("{:.2} times", tl2.value), tl2.value < 2.0 * 1.3);
+    let findings = vec![
+        Finding::new("`sser` on 48 cores, over its own single thread", "31 times", [None, Some(sser.gain(31.0))]),
+        Finding::new("the same for a global clock (`tl2`)", "1.3 times", [None, Some(flat)]),
+    ];
+    let chart = Chart::new("Bank, locality 0.8, on 48 simulated cores", "threads", THROUGHPUT);
+    let chart = chart.lines(&grid.lines(|point| THREADS[point] as f64, throughput));
+    Ok(Report { findings, charts: vec![("sser-bank.svg", chart)], table: None })
+}
+
+/// Their section 4.2. `lsa` is the same algorithm as `sser`, with the global clock.
+pub(super) fn sser_list(lab: &Lab) -> Result<Report, Error> {
+    let pair = |machine, threads| {
+        lab.grid(machine, &[()], ["sser", "lsa"], |(), engine| {
+            configuration("list --update-percent 100", engine, "suicide", threads)
+        })
+    };
+    let grids = [pair(Machine::Real, harness::cores())?, pair(Machine::Simulated(OPTERON, 5_000), OPTERON)?];
+    let behind = |rows: &[[Run; 2]]| {
+        let ratio = Ratio::of(&rows[0][0], &rows[0][1]);
+        Ours::new(ratio, ratio.inverse().against(1.1))
+    };
+    let findings = vec![Finding::new("`sser` over a global clock (`lsa`)", "behind", both(&grids, behind))];
+    Ok(Report { findings, ..Report::default() })
+}
+
+/// Section 4 of Stokman, in the simulation of phases. Half of the threads use each order.
+pub(super) fn xy(_: &Lab) -> Result<Report, Error> {
+    const THREADS: [u32; 5] = [1, 2, 4, 8, 16];
+    /// A latency is flat within this factor of a lone thread's, and has collapsed beyond the second.
+    const FLAT: f64 = 2.0;
+    const COLLAPSED: f64 = 10.0;
+    /// Unstable is to stall for this many times the latency that one order has.
+    const STALL: f64 = 100.0;
+    const POLITE: Algorithm = Algorithm::Polite { politeness: 5, delay_ns: 250 };
+
+    let sweep = |algorithm, opposite: bool| {
+        let observe = |threads: u32| {
+            let m = if opposite { threads / 2 } else { 0 };
+            Ok(model::simulate(Scenario::new(algorithm, threads - m, m).map_err(BadInput::new)?, Sampling::default()))
+        };
+        THREADS.into_iter().map(observe).collect::<Result<Vec<_>, BadInput>>()
+    };
+    let (ostm, aggressive) = (sweep(Algorithm::Ostm, true)?, sweep(Algorithm::Aggressive, true)?);
+    let (polite, one_order) = (sweep(POLITE, true)?, sweep(POLITE, false)?);
+    let latency = |seen: &Observation| seen.latency_ns.unwrap_or(f64::INFINITY);
+    let range =
+        |all: &[Observation]| all.iter().map(latency).fold([f64::INFINITY, 0.0], |[a, b], it| [a.min(it), b.max(it)]);
+    let stall = |all: &[Observation]| all.iter().map(|seen| seen.longest_stall_ns).max().unwrap_or(0) as f64;
+
+    let [least, most] = range(&ostm);
+    let flat = Ours::new(format!("{} to {}", nanoseconds(least), nanoseconds(most)), most < FLAT * least);
+    let slowdown = range(&aggressive[1..])[0] / latency(&aggressive[0]);
+    let collapses = Ours::new(format!("at least {}", Ratio::exact(slowdown)), slowdown > COLLAPSED);
+    let stalls =
+        format!("stalls of {}, against {} in one order", nanoseconds(stall(&polite)), nanoseconds(stall(&one_order)));
+    let unstable = Ours::new(stalls, stall(&polite) > STALL * range(&one_order)[1]);
+    let findings = vec![
+        Finding::new("OSTM's latency, 1 to 16 threads", "flat", [None, Some(flat)]),
+        Finding::new("aggressive DSTM's latency, over one thread's", "collapses", [None, Some(collapses)]),
+        Finding::new("polite DSTM with opposite orders", "unstable", [None, Some(unstable)]),
+    ];
+    let series = [("OSTM", ostm), ("aggressive", aggressive), ("polite", polite), ("polite, one order", one_order)];
+    let line = |(name, all): (_, Vec<_>)| {
+        Series::new(name, THREADS.map(f64::from).into_iter().zip(all.iter().map(latency)).collect())
+    };
+    let chart = Chart::new("xy, in the simulation of phases", "threads", "nanoseconds between commits").log_x().log_y();
+    Ok(Report { findings, charts: vec![("xy.svg", chart.lines(&series.map(line)))], table: None })
+}

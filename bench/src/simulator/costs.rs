@@ -1,0 +1,215 @@
+//! The cost file: what each step of a simulation takes.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::agenda::Time;
+use crate::{BadInput, Rng};
+
+/// The version of the format that is written, and the newest that is read.
+const VERSION: u32 = 1;
+const LONGEST_NS: f64 = 1e9;
+/// Below these, a simulation would make no headway.
+const SHORTEST_SLICE: Duration = Duration::from_micros(10);
+const SHORTEST_TRANSACTION: Duration = Duration::from_nanos(1);
+
+/// A length of time: picoseconds here, nanoseconds in the file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "f64", into = "f64")]
+pub(crate) struct Span(pub(super) Time);
+
+impl Span {
+    /// A measured time. Noise can make a difference of two negative, and that is zero.
+    pub(super) fn of_nanos(nanos: f64) -> Self {
+        Self((nanos.clamp(0.0, LONGEST_NS) * 1e3).round() as Time)
+    }
+
+    pub(super) fn of(time: Duration) -> Self {
+        Self(time.as_nanos().min(u128::from(u64::MAX >> 12)) as Time * 1000)
+    }
+
+    #[inline]
+    pub(super) fn picos(self) -> Time {
+        self.0
+    }
+
+    pub fn nanos(self) -> f64 {
+        self.0 as f64 / 1e3
+    }
+
+    /// This, give or take a quarter.
+    #[inline]
+    pub(super) fn varied(self, rng: &mut Rng) -> Time {
+        self.0 - self.0 / 4 + rng.below(self.0 as usize / 2) as Time
+    }
+}
+
+impl TryFrom<f64> for Span {
+    type Error = String;
+
+    fn try_from(nanos: f64) -> Result<Self, String> {
+        match (0.0..=LONGEST_NS).contains(&nanos) {
+            true => Ok(Self::of_nanos(nanos)),
+            false => Err(format!("expected from 0 to {LONGEST_NS} nanoseconds, not {nanos:?}")),
+        }
+    }
+}
+
+impl From<Span> for f64 {
+    fn from(span: Span) -> f64 {
+        span.nanos()
+    }
+}
+
+/// The contents of a cost file. `docs/simulator.md` says what each key means and how it is measured.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Costs {
+    version: u32,
+    /// Where they come from, for the reader.
+    #[serde(default)]
+    pub source: String,
+    pub machine: MachineCosts,
+    pub lines: LineCosts,
+    pub engines: BTreeMap<String, EngineCosts>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct MachineCosts {
+    pub time_slice_ns: Span,
+    pub switch_ns: Span,
+    pub yield_ns: Span,
+    pub wake_ns: Span,
+    pub wake_idle_ns: Span,
+    pub wake_latency_ns: Span,
+    pub timer_delay_ns: Span,
+    pub clock_ns: Span,
+    pub random_ns: Span,
+    pub policy_call_ns: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LineCosts {
+    pub move_ns: Span,
+    pub read_ns: Span,
+    pub write_ns: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct EngineCosts {
+    pub transaction_ns: Span,
+    pub commit_ns: Span,
+    pub abort_ns: Span,
+    pub read_ns: Span,
+    pub validate_ns: Span,
+    pub write_ns: Span,
+    pub boxed_read_ns: Span,
+    pub boxed_write_ns: Span,
+    pub release_ns: Span,
+}
+
+impl Costs {
+    pub(super) fn new(
+        source: String,
+        machine: MachineCosts,
+        lines: LineCosts,
+        engines: BTreeMap<String, EngineCosts>,
+    ) -> Self {
+        Self { version: VERSION, source, machine, lines, engines }
+    }
+
+    pub fn load(path: &Path) -> Result<Self, BadInput> {
+        let text = txsched_traces::text::read(path).map_err(|error| BadInput::file(path, error))?;
+        Self::parse(&text).map_err(|error| BadInput::file(path, error))
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let json: serde_json::Value = serde_json::from_str(text).map_err(|error| format!("not JSON: {error}"))?;
+        match json.get("version").map(serde_json::Value::as_u64) {
+            None => return Err("not a cost file: missing key `version`".into()),
+            Some(Some(newer)) if newer > VERSION.into() => {
+                return Err(format!("`version` {newer} is newer than this txsched reads ({VERSION}); upgrade txsched"));
+            }
+            Some(Some(1..)) => {}
+            Some(_) => return Err(format!("`version`: expected {VERSION}")),
+        }
+        // From the text again, as `json` has lost any key that is given twice.
+        let costs: Self =
+            serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text)).map_err(|error| {
+                let cause = error.inner().to_string().replace("f64", "nanoseconds").replace(" field ", " key ");
+                match error.path().iter().next() {
+                    Some(_) => format!("`{}`: {cause}", error.path()),
+                    None => cause,
+                }
+            })?;
+        let at_least = |key: &str, span: Span, least: Duration| match span >= Span::of(least) {
+            true => Ok(()),
+            false => Err(format!("`{key}`: expected at least {} nanoseconds", least.as_nanos())),
+        };
+        at_least("machine.time_slice_ns", costs.machine.time_slice_ns, SHORTEST_SLICE)?;
+        for (name, engine) in &costs.engines {
+            at_least(&format!("engines.{name}.transaction_ns"), engine.transaction_ns, SHORTEST_TRANSACTION)?;
+        }
+        Ok(costs)
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("costs are plain data") + "\n"
+    }
+
+    /// Those of the engine written as `name:options`.
+    pub fn engine(&self, engine: &str) -> Result<EngineCosts, BadInput> {
+        let name = engine.split(':').next().unwrap_or_default();
+        let missing = || BadInput::new(format!("the cost file has no key `engines.{name}`; measure the costs again"));
+        self.engines.get(name).copied().ok_or_else(missing)
+    }
+
+    #[cfg(test)]
+    pub fn sample() -> Self {
+        Self::parse(tests::SAMPLE).unwrap()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Costs;
+
+    pub const SAMPLE: &str = include_str!("../../tests/samples/costs-v1.json");
+
+    #[test]
+    fn version_1_is_read_and_written_unchanged() {
+        assert_eq!(Costs::sample().to_json(), SAMPLE);
+    }
+
+    #[test]
+    fn a_bad_file_names_the_key() {
+        let refusal = |pointer: &str, value: serde_json::Value| {
+            let mut json: serde_json::Value = serde_json::from_str(SAMPLE).unwrap();
+            *json.pointer_mut(pointer).unwrap() = value;
+            Costs::parse(&json.to_string()).unwrap_err()
+        };
+        for (pointer, value) in [
+            ("/lines/move_ns", (-1).into()),
+            ("/lines/move_ns", "80".into()),
+            ("/machine/switch_ns", 1e300.into()),
+            ("/machine/time_slice_ns", 0.into()),
+            ("/engines/lsa/read_ns", ().into()),
+            ("/engines/lsa/transaction_ns", 0.into()),
+            ("/version", 2.into()),
+            ("/version", "1".into()),
+        ] {
+            let message = refusal(pointer, value);
+            assert!(message.starts_with(&format!("`{}`", pointer[1..].replace('/', "."))), "{message}");
+        }
+        assert!(refusal("/lines", serde_json::json!({})).contains("missing key `move_ns`"));
+        let edited = |to| Costs::parse(&SAMPLE.replace("\"move_ns\"", to)).unwrap_err();
+        assert!(edited("\"mve_ns\"").contains("unknown key `mve_ns`"));
+        assert!(edited("\"move_ns\": 1, \"move_ns\"").contains("duplicate key `move_ns`"));
+    }
+}

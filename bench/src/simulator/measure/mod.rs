@@ -1,0 +1,82 @@
+//! Measures a cost file on this machine. No workload is run, so nothing is fitted to one.
+
+mod affinity;
+mod engine;
+mod machine;
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use txsched::{DefaultEngine, Engine};
+
+use super::costs::{Costs, LineCosts};
+use crate::BadInput;
+
+impl Costs {
+    /// Times this machine, which `source` describes. It takes about two seconds, and wants the machine idle.
+    pub fn measure(source: String) -> Result<Self, BadInput> {
+        let cpus = affinity::pair()?;
+        let (mut engines, mut lines) = (BTreeMap::new(), Vec::new());
+        macro_rules! time {
+            ($module:ident, $engine:ty) => {
+                engines.insert(<$engine>::INFO.name.to_owned(), engine::operations::<$engine>());
+                lines.push(machine::lines(cpus));
+            };
+        }
+        txsched_engines::for_each_engine!(time);
+        let system = machine::system(cpus, engine::policy_call());
+        Ok(Self::new(source, system, LineCosts::typical(lines), engines))
+    }
+
+    /// Times again all that a run on the default engine depends on, but for the lines.
+    pub fn refresh(&mut self) -> Result<(), BadInput> {
+        self.machine = machine::system(affinity::pair()?, engine::policy_call());
+        self.engines.insert(DefaultEngine::INFO.name.to_owned(), engine::operations::<DefaultEngine>());
+        Ok(())
+    }
+}
+
+impl LineCosts {
+    /// Times the caches as they are at this moment. On a virtual machine that changes whenever the host moves a CPU.
+    pub fn measure() -> Result<Self, BadInput> {
+        affinity::pair().map(machine::lines)
+    }
+
+    /// The one in the middle of `samples`, which is not empty.
+    pub fn typical(mut samples: Vec<Self>) -> Self {
+        samples.sort_by_key(|sample| sample.move_ns);
+        samples[samples.len() / 2]
+    }
+}
+
+fn nanos(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e9
+}
+
+fn median(times: impl IntoIterator<Item = f64>) -> f64 {
+    crate::harness::median(times).expect("something was timed")
+}
+
+/// The time of one call of `call`.
+fn nanos_each(mut call: impl FnMut()) -> f64 {
+    nanos_of_each([()], |()| call())[0]
+}
+
+/// The time of one call with each of `inputs`: the median of batches that are long enough to hide the clock. The inputs
+/// take turns, so that a slow spell of the machine does not show as a difference between them.
+fn nanos_of_each<T: Copy, const N: usize>(inputs: [T; N], mut call: impl FnMut(T)) -> [f64; N] {
+    const BATCH_NS: f64 = 200_000.0;
+    const BATCHES: usize = 31;
+    let mut batch = |input, calls: u32| {
+        let start = Instant::now();
+        (0..calls).for_each(|_| call(input));
+        nanos(start.elapsed())
+    };
+    let sized = inputs.map(|input| {
+        // The first call may set something up.
+        batch(input, 1);
+        (input, (0..20).map(|power| 1 << power).find(|&calls| batch(input, calls) >= BATCH_NS).unwrap_or(1 << 20))
+    });
+    let rounds = [(); BATCHES].map(|()| sized.map(|(input, calls)| batch(input, calls) / f64::from(calls)));
+    std::array::from_fn(|input| median(rounds.iter().map(|round| round[input])))
+}
