@@ -1,6 +1,6 @@
 //! Which CPUs may be used, and putting a thread on one. This is the crate's only OS-specific code.
 
-pub(crate) use os::{Fetched, Thread, allowed_cpus, pin};
+pub(crate) use os::{Fetched, Thread, allowed_cpus, current_cpu, pin};
 
 /// Whose CPUs are meant.
 #[derive(Clone, Copy)]
@@ -8,6 +8,13 @@ pub(crate) enum Of {
     Thread,
     /// The main thread's, which a thread that the program has pinned does not narrow.
     Process,
+}
+
+/// Moves the calling thread to `cpu`, if it is allowed there, and leaves its affinity as it was.
+pub(crate) fn move_to(cpu: usize) {
+    if let Some(fetched) = Thread::current().fetch(cpu) {
+        fetched.undo();
+    }
 }
 
 fn numbered_cpus() -> Vec<usize> {
@@ -42,6 +49,10 @@ mod os {
         }
     }
 
+    pub(crate) fn current_cpu() -> Option<usize> {
+        sched_getcpu().ok()
+    }
+
     #[derive(Clone, Copy)]
     pub(crate) struct Thread(Pid);
 
@@ -56,9 +67,9 @@ mod os {
             Self(gettid())
         }
 
-        /// Makes this thread, which is asleep, wake on the caller's CPU, if it is allowed there.
-        pub(crate) fn fetch(self) -> Option<Fetched> {
-            let (cpu, own, mut narrowed) = (sched_getcpu().ok()?, sched_getaffinity(self.0).ok()?, CpuSet::new());
+        /// Confines this thread to `cpu`, if it is allowed there.
+        pub(crate) fn fetch(self, cpu: usize) -> Option<Fetched> {
+            let (own, mut narrowed) = (sched_getaffinity(self.0).ok()?, CpuSet::new());
             narrowed.set(cpu).ok()?;
             let moves = own.is_set(cpu) == Ok(true) && own != narrowed && sched_setaffinity(self.0, &narrowed).is_ok();
             moves.then_some(Fetched { narrowed, own })
@@ -83,6 +94,10 @@ mod os {
 
     pub(crate) fn pin(_cpu: usize) {}
 
+    pub(crate) fn current_cpu() -> Option<usize> {
+        None
+    }
+
     #[derive(Clone, Copy)]
     pub(crate) struct Thread;
 
@@ -93,7 +108,7 @@ mod os {
             Self
         }
 
-        pub(crate) fn fetch(self) -> Option<Fetched> {
+        pub(crate) fn fetch(self, _cpu: usize) -> Option<Fetched> {
             None
         }
     }

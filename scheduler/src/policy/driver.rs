@@ -38,6 +38,14 @@ pub trait Host {
     fn hand_over(&mut self, thread: ThreadId) {
         self.wake(thread);
     }
+    /// The calling thread's core, where threads can be sent to cores.
+    fn core(&self) -> Option<usize> {
+        None
+    }
+    /// Wakes `thread` on `core`, or moves the caller there.
+    fn send_to(&mut self, _thread: ThreadId, _core: usize) {
+        unreachable!("a host that names cores sends threads to them");
+    }
     fn note(&mut self, note: Note);
     /// The policy has read or written the state that all its threads share. Only a simulated machine needs telling.
     fn touch_shared(&mut self, _written: bool) {}

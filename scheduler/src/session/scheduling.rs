@@ -10,6 +10,7 @@ use txsched_engines::threads::Attempt;
 
 use super::round::{Pause, Request};
 use super::{Core, Standing};
+use crate::affinity;
 use crate::observe::{Event, Wait};
 use crate::policy::driver::{self, Driver, Host, Note, Progress};
 use crate::policy::{Admission, Cause, Collision, Resolution, ThreadId, Verdict};
@@ -26,8 +27,8 @@ static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// What a policy asked for during a call. It is done afterwards, when the policy holds no lock.
 #[derive(Default)]
 pub(super) struct Outbox {
-    /// Each with whether it is to get this thread's core.
-    wakes: Vec<(ThreadId, bool)>,
+    /// Each with the CPU that it is to run on.
+    wakes: Vec<(ThreadId, Option<usize>)>,
     notes: Vec<Note>,
 }
 
@@ -35,7 +36,7 @@ struct RealHost<'a> {
     outbox: &'a mut Outbox,
     counters: &'a Counters,
     peer: &'a Peer,
-    cores: usize,
+    cpus: &'a [usize],
     observed: bool,
 }
 
@@ -45,7 +46,7 @@ impl Host for RealHost<'_> {
     }
 
     fn cores(&self) -> usize {
-        self.cores
+        self.cpus.len()
     }
 
     fn committed_accesses(&self) -> u64 {
@@ -61,11 +62,19 @@ impl Host for RealHost<'_> {
     }
 
     fn wake(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push((thread, false));
+        self.outbox.wakes.push((thread, None));
     }
 
     fn hand_over(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push((thread, true));
+        self.outbox.wakes.push((thread, affinity::current_cpu()));
+    }
+
+    fn core(&self) -> Option<usize> {
+        self.cpus.binary_search(&affinity::current_cpu()?).ok()
+    }
+
+    fn send_to(&mut self, thread: ThreadId, core: usize) {
+        self.outbox.wakes.push((thread, Some(self.cpus[core])));
     }
 
     fn note(&mut self, note: Note) {
@@ -77,9 +86,9 @@ impl Host for RealHost<'_> {
 
 impl Core {
     fn consult<R>(&mut self, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
-        let (cores, observed) = (self.runtime.cpus.len(), self.observed);
+        let (cpus, observed) = (&self.runtime.cpus, self.observed);
         let host =
-            &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, cores, observed };
+            &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, cpus, observed };
         let answer = call(&mut self.driver, host);
         if !self.outbox.wakes.is_empty() || !self.outbox.notes.is_empty() {
             self.deliver();
@@ -88,7 +97,12 @@ impl Core {
     }
 
     fn deliver(&mut self) {
-        self.outbox.wakes.drain(..).for_each(|(thread, here)| Peer::of(thread).unpark(here));
+        for (thread, cpu) in self.outbox.wakes.drain(..) {
+            match cpu {
+                Some(cpu) if thread == self.thread => affinity::move_to(cpu),
+                cpu => Peer::of(thread).unpark(cpu),
+            }
+        }
         for index in 0..self.outbox.notes.len() {
             let note = self.outbox.notes[index];
             if let Note::Switch { level, serializing } = note {

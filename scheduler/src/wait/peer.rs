@@ -59,13 +59,12 @@ impl Peer {
         }
     }
 
-    /// With `here`, it wakes on the caller's CPU. The kernel would choose an idle one, with cold caches, as it cannot
-    /// know that the caller is about to sleep.
-    pub(crate) fn unpark(&self, here: bool) {
+    /// Wakes it, on `cpu` if there is one and it may run there.
+    pub(crate) fn unpark(&self, cpu: Option<usize>) {
         let mut parking = self.parking.lock();
         parking.unparked = true;
-        if let Some(thread) = parking.asleep.take().filter(|_| here) {
-            parking.fetched = thread.fetch();
+        if let Some((thread, cpu)) = parking.asleep.take().zip(cpu) {
+            parking.fetched = thread.fetch(cpu);
         }
         drop(parking);
         self.bell.notify_one();

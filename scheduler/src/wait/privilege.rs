@@ -83,7 +83,7 @@ impl Privilege {
         let next = queue.front().copied();
         drop(queue);
         if let Some(next) = next {
-            Peer::of(next).unpark(false);
+            Peer::of(next).unpark(None);
         }
     }
 

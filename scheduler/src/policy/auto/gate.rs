@@ -4,6 +4,9 @@
 //! turn is a lease: its holder may sleep, compute or block at any moment without a word. So one waiter, the *watchman*,
 //! always sleeps with a time-out, and takes back any turn whose holder has stopped checking in.
 //!
+//! Each turn keeps a core of its own. Left to the kernel, a hand-over would move the work to an idle core with cold
+//! caches, and two holders that wake each other would often share a core while another idles.
+//!
 //! When the tuner says to keep rivals *apart*, a holder that quarrels with an earlier one goes back to the head of the
 //! queue, and from then on takes only that one's turn. Groups that collide among themselves thus settle on a turn each.
 
@@ -53,6 +56,8 @@ struct Turn {
     /// When the holder started on it and last checked in; `None` while it is still waking.
     times: Option<(Duration, Duration)>,
     length: Duration,
+    /// Where the holder last was, or has been sent.
+    core: Option<usize>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -83,6 +88,8 @@ pub(super) struct Gate {
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
     spill: usize,
+    /// Spaces out attempts to move a holder, which fail if its program has pinned it.
+    next_move: Duration,
 }
 
 impl Gate {
@@ -92,7 +99,11 @@ impl Gate {
         let before = self.place(me);
         match before {
             Place::Dismissed => return Pass::Dismissed,
-            Place::Outside => self.enqueue(cx, me, self.queue.len()),
+            Place::Outside => {
+                // It may be a holder that was taken for away, and was only preempted.
+                self.spill = 0;
+                self.enqueue(cx, me, self.queue.len());
+            }
             Place::Holding(index) => self.renew(cx, index, visit),
             Place::Queued if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
             Place::Queued => {}
@@ -100,8 +111,10 @@ impl Gate {
         self.fill(cx, before);
         match self.place(me) {
             Place::Holding(index) => {
+                let core = self.take_a_core(cx, index, visit.now);
                 if let Some(turn) = &mut self.turns[index] {
                     turn.times.get_or_insert((visit.now, visit.now));
+                    turn.core = core;
                 }
                 Pass::Turn { alone: self.turns.iter().flatten().nth(1).is_none() }
             }
@@ -167,7 +180,7 @@ impl Gate {
             self.spill = 0;
             self.queue.len()
         } else {
-            self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length });
+            self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length, core: None });
             return;
         };
         self.turns[index] = None;
@@ -186,11 +199,11 @@ impl Gate {
     /// Takes back the turns whose holders are away, or stuck in a transaction.
     fn reclaim_leases(&mut self, cx: &mut Context<'_>, now: Duration) {
         for index in 0..self.turns.len() {
-            let Some(Turn { holder, times: Some((_, seen)), length }) = self.turns[index] else { continue };
+            let Some(Turn { holder, times: Some((_, seen)), length, .. }) = self.turns[index] else { continue };
             let silence = now.saturating_sub(seen);
             if silence > AWAY.max(length / TURN_TRANSACTIONS) && !cx.is_in_attempt(holder) {
                 self.turns[index] = None;
-                self.member(holder).place = Place::Dismissed;
+                self.member(holder).place = Place::Outside;
                 // Holders that go away one after another are at a barrier, or out of work. So is the queue, probably.
                 for _ in 0..self.spill {
                     let Some(waiter) = self.queue.pop_front() else { break };
@@ -203,6 +216,27 @@ impl Gate {
                 self.member(holder).place = Place::Outside;
             }
         }
+    }
+
+    /// The first core from `start` on that no turn is on.
+    fn free_core(&self, start: usize) -> Option<usize> {
+        let mut cores = (start..start + self.turns.len()).map(|core| core % self.turns.len());
+        cores.find(|&core| self.turns.iter().flatten().all(|turn| turn.core != Some(core)))
+    }
+
+    /// The core of the calling holder, which is sent to a free one if it shares its own with another.
+    fn take_a_core(&mut self, cx: &mut Context<'_>, index: usize, now: Duration) -> Option<usize> {
+        let (me, here) = (cx.thread(), cx.host.core()?);
+        let mut others = self.turns.iter().enumerate().filter(|(other, _)| *other != index);
+        if now >= self.next_move
+            && others.any(|(_, turn)| turn.is_some_and(|turn| turn.core == Some(here)))
+            && let Some(free) = self.free_core(here)
+        {
+            self.next_move = now + TURN / self.turns.len() as u32;
+            cx.host.send_to(me, free);
+            return Some(free);
+        }
+        Some(here)
     }
 
     /// The place in the queue of the first waiter that may take turn `index`.
@@ -219,11 +253,15 @@ impl Gate {
             if self.turns[index].is_none()
                 && let Some(holder) = self.next_for(index).and_then(|position| self.queue.remove(position))
             {
-                self.turns[index] = Some(Turn { holder, times: None, length: TURN });
+                let (inherits, here) = (had == Place::Holding(index), cx.host.core());
+                let beside_others = !inherits && self.turns.iter().any(Option::is_some);
+                let core = if beside_others { here.and_then(|here| self.free_core(here + 1)) } else { here };
+                self.turns[index] = Some(Turn { holder, times: None, length: TURN, core });
                 self.member(holder).place = Place::Holding(index);
-                match had {
+                match core {
                     _ if holder == cx.thread() => {}
-                    Place::Holding(own) if own == index => cx.hand_over(holder),
+                    _ if inherits => cx.hand_over(holder),
+                    Some(core) if beside_others => cx.host.send_to(holder, core),
                     _ => cx.wake(holder),
                 }
             }
