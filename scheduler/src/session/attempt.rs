@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use txsched_engines::Engine;
 use txsched_engines::algorithm::{Algorithm, Conflict};
 use txsched_engines::reclaim::Garbage;
+use txsched_engines::sync::weak_memory_fence;
 
 use super::log::Log;
 use super::round::{Pause, Request};
@@ -150,6 +151,9 @@ impl<E: Engine> Session<E> {
             {
                 return Finish::Doomed;
             }
+            // Keeps the look for waiters after the commit, whose read-modify-write does not do so on every processor.
+            // Pairs with the fence in `Watch::new`.
+            weak_memory_fence();
             if watch::any() | self.core.observed {
                 let core = &self.core;
                 if !watch::any() && core.passes.as_ref().is_some_and(|passes| passes.try_commit(core.accesses())) {

@@ -104,7 +104,7 @@ impl Watch {
         }
         drop(table);
         WATCHES.fetch_add(1, Relaxed);
-        // Keeps the caller's validation after the marks and the count. Pairs with the fence in `Algorithm::commit`.
+        // Keeps the caller's validation after the marks and the count. Pairs with the fence in `Session::commit`.
         fence(SeqCst);
         Self { waiter, variables: variables.into_iter().map(Header::id).collect(), deadline }
     }
@@ -170,7 +170,7 @@ impl Drop for Patience {
     }
 }
 
-/// Whether any transaction waits. Ask after `Algorithm::commit`.
+/// Whether any transaction waits. Ask after `Algorithm::commit` and a fence.
 #[inline(always)]
 pub(crate) fn any() -> bool {
     WATCHES.load(Relaxed) != 0
