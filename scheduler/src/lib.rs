@@ -37,6 +37,8 @@ mod disposal;
 mod executor;
 mod global;
 mod local;
+#[cfg(all(test, loom))]
+mod models;
 #[doc(hidden)]
 pub mod observe;
 mod origin;

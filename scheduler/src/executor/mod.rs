@@ -4,6 +4,8 @@
 //! the runtime is dropped, the workers end as soon as no job is queued, running or waiting for a deadline.
 
 mod job;
+#[cfg(all(test, loom))]
+mod models;
 mod queue;
 
 use std::cell::Cell;

@@ -33,7 +33,7 @@ impl Losers {
         self.released.notify_all();
     }
 
-    #[cfg(test)]
+    #[cfg(all(test, loom))]
     pub(crate) fn broadcasts(&self) -> u64 {
         *self.broadcasts.lock()
     }
