@@ -58,7 +58,7 @@ fn broken_invariant_in_a_doomed_attempt<E: Engine>() {
 
 fn zombie_panic<E: Engine>() {
     let (pair, mut first) = (numbers::<E, 2>(), true);
-    runtime("suicide").run(&mut |tx| torn_read(tx, &pair, &mut first).map(|(a, b)| _ = a == b || fail()));
+    runtime("suicide").run(&mut |tx| torn_read(tx, &pair, &mut first).map(|(a, b)| if a == b { a } else { fail() }));
     assert_eq!(pair[1].load(), 1);
 }
 

@@ -43,7 +43,12 @@ fn with_capacity(capacity: usize) -> Runtime {
 fn occupy(runtime: &Runtime) -> Arc<Flag> {
     let [started, released] = [(); 2].map(|()| Arc::new(Flag::default()));
     let flags = [started.clone(), released.clone()];
-    submit(runtime, Box::new(move |_| Ok(flags[0].raise()).map(|()| flags[1].wait())));
+    let job: Job<_> = Box::new(move |_| {
+        flags[0].raise();
+        flags[1].wait();
+        Ok(())
+    });
+    submit(runtime, job);
     started.wait();
     released
 }
@@ -190,8 +195,8 @@ fn submit_or_join_inside_a_transaction() {
     guarded(|| {
         let runtime = with_capacity(4);
         let mut job = Some(submit(&runtime, Box::new(|_| Ok(()))));
-        let submits = panic_of(&mut || runtime.run(&mut |_| Ok(drop(submit(&runtime, Box::new(|_| Ok(())))))));
-        let joins = panic_of(&mut || runtime.run(&mut |_| Ok(drop(job.take().map(JobHandle::join)))));
+        let submits = panic_of(&mut || _ = runtime.run(&mut |_| Ok(submit(&runtime, Box::new(|_| Ok(()))))));
+        let joins = panic_of(&mut || _ = runtime.run(&mut |_| Ok(job.take().map(JobHandle::join))));
         assert!(submits.contains("`submit` was called inside") && joins.contains("`join` was called inside"));
     });
 }
@@ -234,6 +239,10 @@ fn jobs_with_one_hint_share_a_worker() {
 
 #[cfg(target_os = "linux")]
 mod confined {
+    use std::sync::OnceLock;
+
+    use txsched::policy::{Admission, Collision, Context, Policy, ThreadId, ThreadPolicy, Verdict};
+
     use super::*;
     use crate::support::cpus::{allowed, confine};
 
@@ -250,6 +259,56 @@ mod confined {
                     runtime.transaction().hint(hint).atomically(|_| Ok(()));
                     assert_eq!(allowed(), cpus);
                 }
+            }
+        });
+    }
+
+    /// Parks the first thread until the second hands it its core.
+    #[derive(Clone, Default)]
+    struct Relay(Arc<(OnceLock<ThreadId>, Flag)>);
+
+    impl Policy for Relay {
+        fn name(&self) -> String {
+            "relay".into()
+        }
+
+        fn for_thread(&self) -> Box<dyn ThreadPolicy> {
+            Box::new(self.clone())
+        }
+    }
+
+    impl ThreadPolicy for Relay {
+        fn begin(&mut self, cx: &mut Context<'_>) -> Admission {
+            let (first, handed_over) = (*self.0.0.get_or_init(|| cx.thread()), &self.0.1);
+            if first != cx.thread() {
+                handed_over.raise();
+                cx.hand_over(first);
+            }
+            if handed_over.is_raised() { Admission::Run(1) } else { Admission::Park }
+        }
+
+        fn abort(&mut self, _: &mut Context<'_>, _: &Collision) -> Verdict {
+            Verdict::Restart
+        }
+    }
+
+    #[test]
+    fn affinity_changed_by_a_hand_over() {
+        guarded(|| {
+            let all = allowed();
+            for cpus in [&all[..], &all[all.len() - 1..]] {
+                let runtime = Runtime::with_policy(Relay::default());
+                let sleeper = || {
+                    confine(cpus);
+                    assert_eq!(runtime.atomically(|_| Ok(allowed())), cpus);
+                };
+                together(&sleeper, &mut || {
+                    until(|| runtime.stats().serialized > 0);
+                    linger();
+                    confine(&all[..1]);
+                    runtime.atomically(|_| Ok(()));
+                    confine(&all);
+                });
             }
         });
     }

@@ -175,7 +175,8 @@ fn panic_payload_whose_destructor_panics() {
     guarded(|| {
         let bomb = || OnDrop::new(|| resume_unwind(Box::new(OnDrop::new(|| fail()))));
         let mut bombs = Some([bomb(), bomb()].map(TVar::new));
-        let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| atomically(|_| Ok(drop(bombs.take())))));
+        let panic =
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| atomically(|_| Ok(bombs.take().is_some()))));
         _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| drop(panic)));
         let dropped = Tally::default();
         drop(TVar::new(OnDrop::new(dropped.hook())));

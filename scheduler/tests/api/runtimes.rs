@@ -61,7 +61,9 @@ struct Faulty {
 
 impl Faulty {
     fn call(&self) {
-        _ = self.calls.add() == self.fatal && fail();
+        if self.calls.add() == self.fatal {
+            fail();
+        }
     }
 }
 

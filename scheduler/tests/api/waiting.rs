@@ -109,8 +109,9 @@ fn early_wake_stays_registered<E: Engine>() {
 }
 
 fn retry_with_nothing_read<E: Engine>() {
+    type Prelude<'a, E> = &'a dyn Fn(&mut Tx<'_, E>) -> TxResult<()>;
     let (runtime, [var], boxed) = (runtime::<E>("auto"), numbers::<E, 1>(), TVar::with_engine([0_u64; 2]));
-    let preludes: [&dyn Fn(&mut Tx<'_, E>) -> TxResult<()>; 5] = [
+    let preludes: [Prelude<'_, E>; 5] = [
         &|_| Ok(()),
         &|tx| var.write(tx, 1),
         &|tx| boxed.write(tx, [1; 2]),

@@ -1,6 +1,6 @@
 //! The soak's workload: transfers between accounts, half of them on the heap, that end in every possible way.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
@@ -107,7 +107,10 @@ impl<E: Engine> Bank<E> {
     fn audit(&self, tx: &mut Tx<'_, E>) -> TxResult<()> {
         let sum = (0..ACCOUNTS).map(|account| self.accounts.read(tx, account)).sum::<TxResult<i64>>()?;
         // Without opacity a doomed attempt may see any sum, and its panic has to be taken for a conflict.
-        assert!(sum == 0 || (E::INFO.safety != Safety::Opacity && fail()), "an audit saw a sum of {sum}");
+        if sum != 0 && E::INFO.safety != Safety::Opacity {
+            resume_unwind(Box::new("an audit failed on a state that was current"));
+        }
+        assert_eq!(sum, 0, "an audit failed");
         Ok(())
     }
 
