@@ -1,7 +1,7 @@
 //! From the threads' counts to a run's figures.
 
 use txsched::Stats;
-use txsched_traces::results::{self, Figures, Latency, Run};
+use txsched_traces::results::{self, Figures, Issued, Latency, Run};
 
 use super::meter::Latencies;
 use super::seat::Tally;
@@ -15,9 +15,10 @@ pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups
     run.seconds = nanos.max(1) as f64 / 1e9;
     for (position, group) in groups.iter().enumerate().filter(|(_, group)| group.threads > 0) {
         let members: Vec<_> = tallies.iter().filter(|tally| tally.group == position).collect();
-        let mut stats = Stats::default();
-        members.iter().for_each(|tally| stats += tally.stats);
-        let mut figures = of(&members, &stats, run.seconds);
+        let mut own = Stats::default();
+        members.iter().for_each(|tally| own += tally.stats);
+        let whole = group.threads == run.threads;
+        let mut figures = of(&members, if whole { stats } else { &own }, run.seconds);
         figures.fairness = jain(members.iter().map(|tally| tally.commits));
         if figures.commits == 0 {
             run.notes.push(format!("no thread of group `{}` committed anything", group.name));
@@ -29,6 +30,14 @@ pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups
         metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
     }
     let fairness = run.groups.iter().filter_map(|group| group.figures.fairness).min_by(f64::total_cmp);
+    if run.issued == Issued::Submit && run.groups.len() > 1 {
+        // The workers counted the aborts and the rest, and a group's figures have no way to leave them out.
+        for results::Group { name, figures, .. } in run.groups.drain(..) {
+            metrics.insert(format!("{name}.throughput"), figures.throughput);
+            metrics.extend(figures.fairness.map(|fairness| (format!("{name}.fairness"), fairness)));
+        }
+        run.notes.push("with --submit a group has only its throughput and fairness, among the metrics".to_owned());
+    }
     run.figures = Figures { fairness, metrics, ..of(&Vec::from_iter(tallies), stats, run.seconds) };
 }
 

@@ -102,7 +102,11 @@ impl<'a, E: Engine> Worker<'a, E> {
             return self.submit(label, Box::new(move |tx| body(&shared, tx)));
         }
         let shared = &**shared;
-        self.atomically(label, move |tx| body(shared, tx))
+        self.atomically(
+            label,
+            #[inline(always)]
+            move |tx| body(shared, tx),
+        )
     }
 
     /// The body is boxed so that this is compiled once for a result type, not once for a call.

@@ -100,10 +100,16 @@ impl Workload for Bank {
             |worker| (self.branch(worker.index(), worker.threads()), 0),
             |worker, (branch, wrong_audits)| match self.draw(&mut worker.rng, branch) {
                 Operation::Transfer { from, to, amount } => {
-                    worker.issue("transfer", &accounts, move |accounts, tx| {
-                        accounts[from].modify(tx, |balance| balance - amount)?;
-                        accounts[to].modify(tx, |balance| balance + amount)
-                    });
+                    worker.issue(
+                        "transfer",
+                        &accounts,
+                        // A call would be a tenth of so short a body.
+                        #[inline(always)]
+                        move |accounts, tx| {
+                            accounts[from].modify(tx, |balance| balance - amount)?;
+                            accounts[to].modify(tx, |balance| balance + amount)
+                        },
+                    );
                 }
                 Operation::Audit => {
                     let total = worker.issue("audit", &accounts, |accounts, tx| {

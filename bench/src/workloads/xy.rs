@@ -46,10 +46,16 @@ impl Workload for Xy {
             |_| 0,
             |worker, commits| {
                 let [first, second] = ORDERS[worker.group()];
-                worker.issue(GROUPS[worker.group()], &pair, move |pair, tx| {
-                    pair[first].modify(tx, |count| count + 1)?;
-                    pair[second].modify(tx, |count| count + 1)
-                });
+                worker.issue(
+                    GROUPS[worker.group()],
+                    &pair,
+                    // A call would be a tenth of so short a body.
+                    #[inline(always)]
+                    move |pair, tx| {
+                        pair[first].modify(tx, |count| count + 1)?;
+                        pair[second].modify(tx, |count| count + 1)
+                    },
+                );
                 *commits += 1;
             },
         );

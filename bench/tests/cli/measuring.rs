@@ -71,6 +71,8 @@ fn the_table_has_groups_a_verdict_and_what_the_engine_cannot_do() {
 fn results_say_when_transactions_were_submitted() {
     let run = txsched("run xy --policy car --submit --threads 4 --duration 30ms --json").json();
     assert_eq!((&run["issued"], &run["verified"]), (&json!("submit"), &json!(true)));
+    // The groups' aborts are not known, and must not pass for zero.
+    assert!(run["groups"] == json!([]) && run["metrics"]["x-then-y.throughput"].is_number(), "{run}");
 }
 
 #[test]

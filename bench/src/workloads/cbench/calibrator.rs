@@ -23,6 +23,10 @@ const LADDER_REPEATS: usize = 3;
 /// With this many, every probability is within the tolerance of a measured one.
 const POINTS: usize = (0.5 / TOLERANCE) as usize + 1;
 const POINT_REPEATS: usize = 5;
+/// A point is averaged with up to this many on each side,
+const NEIGHBOURS: usize = 4;
+/// as long as their shares differ by no more than this factor, over which the curve is nearly straight.
+const SPAN: f64 = 1.4;
 const CHECKS: usize = 9;
 const CHECK_REPEATS: usize = 9;
 
@@ -109,7 +113,7 @@ impl Calibrator {
             Ok::<_, BadInput>((shares.collect::<Result<Vec<_>, _>>()?, probabilities))
         };
         let (shares, _) = across(&calibration, &mut (0..POINTS).map(|step| step as f64 / (POINTS - 1) as f64))?;
-        calibration.points = ascending(medians(shares, POINT_REPEATS, measure)?);
+        calibration.points = ascending(smoothed(&medians(shares, POINT_REPEATS, measure)?));
         let (shares, asked) =
             across(&calibration, &mut (0..CHECKS).map(|step| (step as f64 + 0.75) / (CHECKS as f64 + 0.5)))?;
         let checked = asked.into_iter().zip(medians(shares, CHECK_REPEATS, measure)?);
@@ -144,6 +148,22 @@ fn medians(
     }
     let point = |(contended, samples)| Some(Point { contended, abort_probability: harness::median(samples)? });
     Ok(shares.into_iter().zip(samples).filter_map(point).collect())
+}
+
+/// Averages each point with its neighbours, so that one disturbed measurement counts for little. The shares ascend.
+fn smoothed(points: &[Point]) -> Vec<Point> {
+    let smooth = |at: usize| {
+        let close = |&reach: &usize| {
+            reach <= at
+                && points.get(at + reach).is_some_and(|far| far.contended <= SPAN * points[at - reach].contended)
+        };
+        let reach = (1..=NEIGHBOURS).take_while(close).count();
+        let mean = |of: fn(&Point) -> f64| {
+            points[at - reach..=at + reach].iter().map(of).sum::<f64>() / (2 * reach + 1) as f64
+        };
+        Point { contended: mean(|point| point.contended), abort_probability: mean(|point| point.abort_probability) }
+    };
+    (0..points.len()).map(smooth).collect()
 }
 
 /// Sorts the points by share, and merges neighbours into their mean until the probability rises too.

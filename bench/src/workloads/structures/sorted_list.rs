@@ -176,3 +176,19 @@ impl<E: Engine> IntSet<E> for SortedList<(), E> {
         Ok(self.entries()?.into_iter().map(|(key, ())| key).collect())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use txsched::atomically;
+
+    #[test]
+    fn a_removed_entry_that_is_linked_again_is_caught() {
+        let list = SortedList::build(&[1, 2], &mut Rng::new(1));
+        let first = list.0.load();
+        atomically(|tx| list.seek_releasing(tx, 1)?.remove(tx));
+        assert_eq!(list.keys(), Ok(vec![2]));
+        atomically(|tx| list.0.write(tx, first.clone()));
+        assert!(list.keys().unwrap_err().contains("still linked"));
+    }
+}
