@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod affinity;
 mod claims;
 #[doc(hidden)]
 pub mod cli;

@@ -23,7 +23,7 @@ pub struct Flags {
     /// Seed of the input and of every random generator
     #[arg(long, global = true, default_value_t = 1, value_name = "S")]
     seed: u64,
-    /// CPU time that each thread spends after each transaction, as in 20us
+    /// CPU time that each thread spends before each transaction, as in 20us
     #[arg(long, global = true, value_name = "TIME", value_parser = flags::time)]
     work: Option<Duration>,
     /// Hand transactions to the runtime's workers with `submit`, instead of calling `atomically`

@@ -8,6 +8,7 @@
 //! So a transaction that was not sampled but waited long still finds the tick changed when it
 //! ends, and counts towards the maximum. One that finds the window closed is not counted.
 
+use super::Settings;
 use crate::Rng;
 use hdrhistogram::Histogram;
 use std::sync::OnceLock;
@@ -135,13 +136,18 @@ pub(super) struct Meter<'a> {
     /// How many transactions the present one stands for: zero unless it is a sample.
     weight: u64,
     open: bool,
+    /// Whether the next operation can follow at once: the window is open, and there is no work to do first.
+    flowing: bool,
+    work: Duration,
+    /// Whether transactions are submitted, which then never takes the fast path.
+    submits: bool,
     rng: Rng,
     pub commits: u64,
     pub latencies: Latencies,
 }
 
 impl<'a> Meter<'a> {
-    pub fn new(window: &'a Window, rng: Rng) -> Self {
+    pub fn new(window: &'a Window, rng: Rng, settings: &Settings) -> Self {
         Self {
             window,
             seen: STALE,
@@ -151,6 +157,9 @@ impl<'a> Meter<'a> {
             last_sample: 0,
             weight: 0,
             open: true,
+            flowing: false,
+            work: settings.work,
+            submits: settings.submit,
             rng,
             commits: 0,
             latencies: Latencies::new(),
@@ -162,9 +171,10 @@ impl<'a> Meter<'a> {
         self.last_sample = self.read_clock();
     }
 
+    /// Does the work between transactions, if there is any, and returns whether the window is still open.
     #[inline]
-    pub fn is_open(&self) -> bool {
-        self.open
+    pub fn proceed(&mut self) -> bool {
+        self.flowing || self.spin()
     }
 
     #[inline]
@@ -175,10 +185,14 @@ impl<'a> Meter<'a> {
     /// Called before a transaction's first attempt.
     #[inline]
     pub fn begin(&mut self) {
+        self.begin_or_submit();
+    }
+
+    /// Like `begin`, and returns whether the transaction is to be submitted, at no cost to one that is not.
+    #[inline]
+    pub fn begin_or_submit(&mut self) -> bool {
         self.countdown -= 1;
-        if self.countdown == 0 || self.tick_moved() {
-            self.begin_slow();
-        }
+        (self.countdown == 0 || self.tick_moved()) && self.begin_slow()
     }
 
     /// Called after a commit.
@@ -196,15 +210,17 @@ impl<'a> Meter<'a> {
         self.weight = 0;
     }
 
-    /// Keeps a core busy for `work`, outside any transaction. Time spent preempted does not count.
-    pub fn spin(&mut self, work: Duration) {
-        let mut left = work.as_nanos() as u64;
+    /// Keeps a core busy with the work. Time spent preempted does not count.
+    #[cold]
+    fn spin(&mut self) -> bool {
+        let mut left = self.work.as_nanos() as u64;
         let mut before = self.read_clock();
         while self.open && left > 0 {
             let now = self.read_clock();
             left = left.saturating_sub(now.saturating_sub(before).min(MAX_SPIN_STEP_NS));
             before = now;
         }
+        self.open
     }
 
     #[inline]
@@ -215,13 +231,14 @@ impl<'a> Meter<'a> {
     fn read_clock(&mut self) -> u64 {
         let (now, tick) = self.window.advance();
         self.open = tick != CLOSED;
-        self.seen = if self.open { tick } else { STALE };
+        self.flowing = self.open && self.work.is_zero();
+        self.seen = if self.open && !self.submits { tick } else { STALE };
         self.last_known = now;
         now
     }
 
     #[cold]
-    fn begin_slow(&mut self) {
+    fn begin_slow(&mut self) -> bool {
         let now = self.read_clock();
         if self.countdown == 0 {
             self.weight = self.stride;
@@ -234,6 +251,7 @@ impl<'a> Meter<'a> {
             self.last_sample = now;
             self.countdown = 1 + self.rng.below(2 * self.stride as usize - 1) as u64;
         }
+        self.submits
     }
 
     #[cold]
@@ -265,7 +283,7 @@ mod tests {
     #[test]
     fn a_commit_after_the_close_is_not_counted() {
         let window = open_window();
-        let mut meter = Meter::new(&window, Rng::new(1));
+        let mut meter = Meter::new(&window, Rng::new(1), &Settings::new(1));
         meter.start();
         for _ in 0..10_000 {
             meter.begin();
@@ -276,13 +294,13 @@ mod tests {
         meter.end();
         meter.begin();
         meter.end();
-        assert_eq!((meter.commits, meter.is_open()), (10_000, false));
+        assert_eq!((meter.commits, meter.proceed()), (10_000, false));
     }
 
     #[test]
     fn a_long_wait_that_was_not_sampled_still_sets_the_maximum() {
         let window = open_window();
-        let mut meter = Meter::new(&window, Rng::new(1));
+        let mut meter = Meter::new(&window, Rng::new(1), &Settings::new(1));
         meter.start();
         meter.countdown = 100;
         meter.begin();

@@ -68,7 +68,7 @@ pub struct Settings {
     pub duration: Duration,
     /// Seeds the input and each thread's generator. The default is 1.
     pub seed: u64,
-    /// CPU time that a thread of a timed workload spends after each transaction. The default is none.
+    /// CPU time that a thread of a timed workload spends before each transaction. The default is none.
     pub work: Duration,
     /// Whether transactions go through `Runtime::submit` instead of `atomically`.
     pub submit: bool,

@@ -12,7 +12,7 @@ use txsched::Stats;
 use super::Settings;
 use super::barrier::Barrier;
 use super::meter::{Latencies, Meter, Window};
-use crate::{Error, Rng};
+use crate::{Error, Rng, affinity};
 
 /// Why a run was abandoned.
 #[derive(Clone)]
@@ -28,6 +28,8 @@ pub(super) struct Shared {
     /// For the threads and their starter.
     pub ready: Barrier,
     phase: Barrier,
+    /// Those that the starter may use.
+    cpus: Vec<usize>,
     /// The first cause.
     pub stop: OnceLock<Stop>,
 }
@@ -38,6 +40,7 @@ impl Shared {
             window: Window::new(duration),
             ready: Barrier::new(threads + 1),
             phase: Barrier::new(threads),
+            cpus: affinity::allowed(),
             stop: OnceLock::new(),
         }
     }
@@ -82,8 +85,6 @@ pub(crate) struct Tally {
 pub(super) struct Seat<'a> {
     pub meter: Meter<'a>,
     pub settings: &'a Settings,
-    /// A copy of the setting, since every transaction tests it.
-    pub submit: bool,
     pub index: usize,
     pub group: usize,
     shared: &'a Shared,
@@ -91,14 +92,22 @@ pub(super) struct Seat<'a> {
 
 impl<'a> Seat<'a> {
     pub fn new(settings: &'a Settings, shared: &'a Shared, index: usize, group: usize) -> Self {
-        let meter = Meter::new(&shared.window, Rng::for_thread(!settings.seed, index));
-        Self { meter, settings, submit: settings.submit, index, group, shared }
+        let meter = Meter::new(&shared.window, Rng::for_thread(!settings.seed, index), settings);
+        Self { meter, settings, index, group, shared }
     }
 
     /// Waits until every thread is ready and the window opens.
+    ///
+    /// The kernel may wake all threads on one CPU and leave them there for much of a short run, in which they would
+    /// hardly conflict. So each waits on a CPU of its own turn, and is free to move from then on.
     pub fn start(&mut self) {
+        let cpus = &self.shared.cpus;
+        let pinned = self.index.checked_rem(cpus.len()).is_some_and(|turn| affinity::confine(&[cpus[turn]]).is_ok());
         self.shared.ready.arrive();
         self.meter.start();
+        if pinned && let Err(error) = affinity::confine(cpus) {
+            tracing::warn!(thread = self.index, %error, "a thread stays pinned to one CPU");
+        }
     }
 
     pub fn barrier(&self) {

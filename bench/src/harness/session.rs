@@ -49,14 +49,9 @@ impl<'a, E: Engine> Session<'a, E> {
     ) -> Vec<S> {
         self.on_every_thread(true, |worker| {
             let mut state = init(worker);
-            let work = worker.seat.settings.work;
-            let works = !work.is_zero();
             worker.seat.start();
-            while worker.seat.meter.is_open() {
+            while worker.seat.meter.proceed() {
                 operation(worker, &mut state);
-                if works {
-                    worker.seat.meter.spin(work);
-                }
             }
             state
         })

@@ -223,7 +223,10 @@ fn notes(runs: &[Run], keys: &Keys) -> Vec<String> {
     let mut lines = Vec::new();
     if let [only] = runs {
         let metrics = only.figures.metrics.iter().filter(|(name, _)| !Run::SECONDS_RANGE.contains(&name.as_str()));
-        lines.extend(metrics.map(|(name, value)| format!("{name}: {}", (value * 1e4).round() / 1e4)));
+        lines.extend(metrics.map(|(name, value)| match value.abs() {
+            ..1000.0 => format!("{name}: {}", (value * 1e6).round() / 1e6),
+            _ => format!("{name}: {value:.0}"),
+        }));
     }
     if runs.iter().all(|run| run.verified == Some(true) && !run.timed_out) {
         lines.push("Verified: the workload's invariant held.".to_owned());

@@ -59,11 +59,8 @@ impl<'a, E: Engine> Worker<'a, E> {
     #[inline]
     #[track_caller]
     pub fn atomically<R>(&mut self, label: &'static str, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> R {
-        let body = abandonable(self.seat.meter.window, body);
         self.seat.meter.begin();
-        let result = self.runtime.transaction().label(label).atomically(body);
-        self.seat.meter.end();
-        result
+        self.complete(label, body)
     }
 
     /// Runs a transaction that may cancel itself, in which case it is not counted as a commit.
@@ -97,23 +94,31 @@ impl<'a, E: Engine> Worker<'a, E> {
         S: ?Sized + Send + Sync + 'static,
         R: Send + 'static,
     {
-        if self.seat.submit {
+        if self.seat.meter.begin_or_submit() {
             let shared = Arc::clone(shared);
             return self.submit(label, Box::new(move |tx| body(&shared, tx)));
         }
         let shared = &**shared;
-        self.atomically(
+        self.complete(
             label,
             #[inline(always)]
             move |tx| body(shared, tx),
         )
     }
 
+    /// Runs a transaction that the meter has begun.
+    #[inline]
+    #[track_caller]
+    fn complete<R>(&mut self, label: &'static str, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> R {
+        let result = self.runtime.transaction().label(label).atomically(abandonable(self.seat.meter.window, body));
+        self.seat.meter.end();
+        result
+    }
+
     /// The body is boxed so that this is compiled once for a result type, not once for a call.
     #[cold]
     #[track_caller]
     fn submit<R: Send + 'static>(&mut self, label: &'static str, body: Job<R, E>) -> R {
-        self.seat.meter.begin();
         let outcome = self.runtime.transaction().label(label).submit(body).join();
         self.seat.meter.end();
         outcome.unwrap_or_else(|error| panic!("transaction `{label}`: {error}"))

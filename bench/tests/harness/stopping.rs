@@ -41,8 +41,10 @@ impl Workload for Counting {
     fn run<E: Engine>(&self, (): (), session: &mut Session<'_, E>) -> Result<(), Failure> {
         let counter = TVar::<usize, E>::with_engine(0);
         session.runtime().atomically(|tx| counter.write(tx, 0));
+        let cores = harness::cores();
         session.to_completion(|worker| {
             let fault = if worker.index() == 0 { self.fault } else { Fault::None };
+            assert_eq!(harness::cores(), cores, "the thread is still pinned");
             for _ in 0..INCREMENTS {
                 worker.atomically("count", |tx| match fault {
                     Fault::None => counter.modify(tx, |count| count + 1),
