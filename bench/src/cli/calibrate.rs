@@ -23,9 +23,9 @@ pub struct Args {
     /// The engine to measure
     #[arg(long, default_value = DefaultEngine::INFO.name)]
     engine: String,
-    /// How long each of a few hundred measurements lasts [default: 30ms]
-    #[arg(long, value_name = "TIME", value_parser = flags::duration)]
-    duration: Option<Duration>,
+    /// How long each of a few hundred measurements lasts
+    #[arg(long, default_value = "100ms", value_name = "TIME", value_parser = flags::duration)]
+    duration: Duration,
     /// Print the calibration as JSON instead of a summary
     #[arg(long)]
     json: bool,
@@ -33,8 +33,7 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Outcome {
     let path = args.calibration.map_or_else(|| cbench::default_path(args.length), Ok)?;
-    let default = Calibrator::new(args.length);
-    let calibrator = Calibrator { engine: args.engine, duration: args.duration.unwrap_or(default.duration), ..default };
+    let calibrator = Calibrator { length: args.length, engine: args.engine, duration: args.duration };
     let calibration = calibrator.write(&path)?;
     if args.json {
         output::print_json(&calibration)?;

@@ -132,7 +132,7 @@ impl Calibration {
     pub fn summary(&self) -> String {
         let [low, high] = self.range();
         let worst = self.checks.iter().map(|check| (check.measured - check.asked).abs()).fold(0.0, f64::max);
-        let advice = if worst > TOLERANCE { "; a quieter machine or a longer --duration lowers it" } else { "" };
+        let advice = if worst > TOLERANCE { "; to lower it, calibrate with a longer --duration" } else { "" };
         format!(
             "With {} accesses on {}, {} reaches abort probabilities from {low:.2} to {high:.2}.\n\
              Measured again at {}, the largest error is {worst:.3}{advice}.",

@@ -38,6 +38,7 @@ pub struct Calibrator {
 }
 
 impl Calibrator {
+    /// A quick one, for first use.
     pub fn new(length: usize) -> Self {
         Self { length, engine: DefaultEngine::INFO.name.to_owned(), duration: Duration::from_millis(30) }
     }
