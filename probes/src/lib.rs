@@ -30,3 +30,7 @@ mod transactions;
 pub use options::{Options, SampleEvent};
 pub use recording::{Recording, record};
 pub use spans::SpanLayer;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/profiling.md")]
+struct Manual;
