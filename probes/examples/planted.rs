@@ -21,7 +21,7 @@ const HOT: usize = 617;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let _recording = txsched_probes::record("profile")?;
-    run(5_000)?;
+    run(600)?;
     println!("Recorded. Now run: txsched report profile");
     Ok(())
 }

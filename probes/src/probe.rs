@@ -146,6 +146,9 @@ impl ThreadObserver for Probe {
             Event::Access { ref variable, committed_write } => self.access(variable, committed_write),
             Event::WaitBegins { site, kind, behind } => self.begin_wait(site, kind, behind.map(Presence::of)),
             Event::WaitEnds => self.end_wait(),
+            Event::Scheduling { .. } if self.is_in_attempt() => {}
+            Event::Scheduling { starts: true } => self.mark_gap(),
+            Event::Scheduling { starts: false } => self.mark(State::Scheduler),
             Event::Policy(note) => self.note(note),
             Event::QueueMove { from, to } => {
                 self.outbox.count(Key::QueueMoves, |tally| tally.add(0));
@@ -249,19 +252,20 @@ impl Probe {
     }
 
     fn end_wait(&mut self) {
-        let Some(Wait { began, position, kind, key, behind }) = self.wait.take() else { return };
+        let Some(&Wait { position, .. }) = self.wait.as_ref() else { return };
+        if self.is_in_attempt() {
+            // What came before the wait is left for the attempt's own mark.
+            self.mark_from(position, State::Scheduler);
+        } else {
+            self.mark(State::Scheduler);
+        }
+        let Some(Wait { began, kind, key, behind, .. }) = self.wait.take() else { return };
         let now = self.outbox.session.now();
         let nanos = now.saturating_sub(began);
         self.outbox.count(key, |tally| tally.add_time(nanos));
         if now.saturating_sub(self.last_wait_event) >= self.outbox.session.interval() {
             self.last_wait_event = now;
             self.outbox.event(began, EventKind::Wait { nanos, kind, behind });
-        }
-        if self.is_in_attempt() {
-            // What came before the wait is left for the attempt's own mark.
-            self.mark_from(position, State::Scheduler);
-        } else {
-            self.mark(State::Scheduler);
         }
     }
 
@@ -320,9 +324,13 @@ impl Probe {
     fn mark_from(&mut self, position: u64, state: State) -> u64 {
         let head = self.head.get();
         if head > position {
-            let (site, path) = self.current();
-            let activity =
-                if state == State::Outside { Activity::OUTSIDE } else { Activity { state, site: Some(site), path } };
+            // Before a transaction's first attempt and after its last, only a wait says which transaction it is.
+            let activity = if self.phase == Phase::Outside && self.wait.is_none() {
+                Activity { state, ..Activity::OUTSIDE }
+            } else {
+                let (site, path) = self.current();
+                Activity { state, site: Some(site), path }
+            };
             self.outbox.send(Message::Mark(Mark { positions: position + 1..=head, activity }));
             self.outbox.channel.instruments.make_room();
         }

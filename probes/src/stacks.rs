@@ -97,6 +97,13 @@ impl Stacks {
             // The standard library can come with lines of its own, however the program was built.
             self.has_lines |= file.as_ref().is_some_and(|file| file.ends_with(".rs") && !is_precompiled(file));
         }
+        // Debug information has whole paths, where transactions and variables have relative ones.
+        let folder = std::env::current_dir().unwrap_or_default();
+        for file in frames.values_mut().flatten().filter_map(|origin| origin.file.as_mut()) {
+            if let (Some(_), Ok(inside)) = (folder.parent(), std::path::Path::new(file).strip_prefix(&folder)) {
+                *file = inside.display().to_string();
+            }
+        }
         if unnamed.contains(&TRUNCATED) {
             let name = Some("[truncated]".to_owned());
             frames.insert(TRUNCATED, vec![Origin { name, ..Default::default() }]);

@@ -113,6 +113,11 @@ pub enum Event<'a> {
         behind: Option<ThreadId>,
     },
     WaitEnds,
+    /// The thread starts or stops running the policy or waking losers. It may be left out if the offered [`Signal`] has
+    /// not changed since the last one.
+    Scheduling {
+        starts: bool,
+    },
     /// The policy reported something.
     Policy(Note),
     QueueMove {

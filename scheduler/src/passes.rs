@@ -114,6 +114,8 @@ pub(crate) struct Passes {
     generation: u64,
     signal: Signal,
     calm: Cell<u64>,
+    /// The signal when `has_changed` last looked.
+    seen: Cell<u64>,
     shown: &'static AtomicU16,
     /// The pass in `slots` on which the live attempt began, until the observer hears of that attempt.
     in_use: Cell<Option<NonNull<Held>>>,
@@ -127,7 +129,8 @@ impl Passes {
         passes.take_if(|passes| passes.generation != generation || passes.held == MAX_HELD);
         let passes = passes.get_or_insert_with(|| {
             let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
-            Box::new(Self { generation, signal, calm: Cell::new(0), shown, in_use: Cell::new(None), held: 0, slots })
+            let (calm, seen, in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(None));
+            Box::new(Self { generation, signal, calm, seen, shown, in_use, held: 0, slots })
         });
         passes.in_use.set(None);
         passes.calm.set(offer.calm);
@@ -154,6 +157,13 @@ impl Passes {
     #[inline(always)]
     fn is_calm(&self) -> bool {
         self.signal.get() == self.calm.get()
+    }
+
+    /// Whether the signal has changed since the last call.
+    #[inline]
+    pub(crate) fn has_changed(&self) -> bool {
+        let now = self.signal.get();
+        self.seen.replace(now) != now
     }
 
     /// Begins an attempt on a pass, if there is one for it, and returns its tag.

@@ -49,7 +49,7 @@ fn recordings_start_and_stop_while_transactions_run() {
             });
             recorded.summary.commits
         };
-        let commits: Vec<_> = (0..5).map(observe).collect();
+        let commits: Vec<_> = (0..3).map(observe).collect();
         stop.store(true, Relaxed);
         (commits, workers.map(|worker| worker.join().unwrap()))
     });

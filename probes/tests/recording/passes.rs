@@ -55,7 +55,11 @@ impl ThreadObserver for ThreadLogger {
     }
 
     fn event(&mut self, event: &Event<'_>) {
-        CALLS.lock().push(if matches!(event, Event::Abort { .. }) { "abort".into() } else { format!("{event:?}") });
+        match event {
+            Event::Abort { .. } => CALLS.lock().push("abort".into()),
+            Event::Scheduling { .. } => {}
+            _ => CALLS.lock().push(format!("{event:?}")),
+        }
     }
 }
 

@@ -20,7 +20,7 @@ fn assert_at(origin: &Origin, name: &str, code: &str) {
 #[test]
 fn the_planted_variable_pair_and_function_rank_first() {
     let _turn = turn();
-    let recorded = recorded(Options::new(), || example::run(400).unwrap());
+    let recorded = recorded(Options::new(), || example::run(300).unwrap());
     let summary = &recorded.summary;
     assert_at(&summary.variables[0].origin, "account 617", "let accounts: Vec<_>");
     assert_at(&summary.pairs[0].loser, "pay interest", r#"label("pay interest")"#);

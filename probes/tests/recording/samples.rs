@@ -3,6 +3,7 @@
 use std::hint::black_box;
 
 use txsched::Runtime;
+use txsched::policy::{Admission, Collision, Context, Policy, ThreadPolicy, Verdict};
 use txsched_probes::{Options, SampleEvent};
 use txsched_traces::profile::Flame;
 
@@ -35,11 +36,41 @@ fn in_committing_attempt() {
     black_box(());
 }
 
+#[inline(never)]
+fn in_policy() {
+    black_box(touch::<4>)();
+    black_box(());
+}
+
+/// Is asked before every attempt.
+struct Faulting;
+
+impl Policy for Faulting {
+    fn name(&self) -> String {
+        "faulting".into()
+    }
+
+    fn for_thread(&self) -> Box<dyn ThreadPolicy> {
+        Box::new(Faulting)
+    }
+}
+
+impl ThreadPolicy for Faulting {
+    fn begin(&mut self, _: &mut Context<'_>) -> Admission {
+        in_policy();
+        Admission::Run(1)
+    }
+
+    fn abort(&mut self, _: &mut Context<'_>, _: &Collision) -> Verdict {
+        Verdict::Restart
+    }
+}
+
 /// Page faults happen where the program says, so each sample has one right place.
 #[test]
 fn each_sample_gets_its_stack_and_the_outcome_of_its_attempt() {
     let _turn = turn();
-    let runtime = Runtime::new("suicide").unwrap();
+    let runtime = Runtime::with_policy(Faulting);
     let recorded = recorded(Options::new().sample_on(SampleEvent::PageFaults).frequency(10_000), || {
         for _ in 0..50 {
             before_transaction();
@@ -60,6 +91,7 @@ fn each_sample_gets_its_stack_and_the_outcome_of_its_attempt() {
     let folded = recorded.profile.stacks(Flame::PageFaults).to_string();
     let roots = [
         ("::before_transaction;", "outside transactions;"),
+        ("::in_policy;", "scheduler;"),
         ("::in_failing_attempt;", "wasted;twice;"),
         ("::in_committing_attempt;", "committed;twice;"),
     ];
@@ -70,7 +102,7 @@ fn each_sample_gets_its_stack_and_the_outcome_of_its_attempt() {
             assert!(stack.starts_with(root) && stack.contains("::each_sample_gets_its_stack"), "{stack}");
         }
     }
-    assert!(recorded.counter("page-faults").unwrap() >= 3 * 49 * PAGES as u64);
+    assert!(recorded.counter("page-faults").unwrap() >= 5 * 49 * PAGES as u64);
 }
 
 #[test]

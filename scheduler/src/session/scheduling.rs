@@ -86,6 +86,7 @@ impl Host for RealHost<'_> {
 
 impl Core {
     fn consult<R>(&mut self, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
+        self.observe_scheduling(true);
         let (cpus, observed) = (&self.runtime.cpus, self.observed);
         let host =
             &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, cpus, observed };
@@ -93,7 +94,15 @@ impl Core {
         if !self.outbox.wakes.is_empty() || !self.outbox.notes.is_empty() {
             self.deliver();
         }
+        self.observe_scheduling(false);
         answer
+    }
+
+    #[inline]
+    fn observe_scheduling(&self, starts: bool) {
+        if self.observed && self.passes.as_ref().is_none_or(|passes| passes.has_changed()) {
+            self.observe(&Event::Scheduling { starts });
+        }
     }
 
     fn deliver(&mut self) {
@@ -129,7 +138,9 @@ impl Core {
     /// Wakes those asleep behind this transaction. It must, before it waits for anything that one of them may hold.
     pub(super) fn release_losers(&mut self) {
         if std::mem::take(&mut self.has_losers) {
+            self.observe_scheduling(true);
             self.peer.losers.release();
+            self.observe_scheduling(false);
         }
     }
 

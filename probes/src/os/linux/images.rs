@@ -8,6 +8,9 @@ use std::path::PathBuf;
 /// `.eh_frame_hdr`, version 1, whose pointer to `.eh_frame` is a signed 32-bit offset from itself.
 const USUAL_HEADER: [u8; 2] = [1, 0x1b];
 
+/// The loader gives the executable no name. This link reaches it even after it has been rebuilt.
+pub(super) const EXECUTABLE: &str = "/proc/self/exe";
+
 /// One loaded ELF file.
 pub(super) struct Image {
     pub path: PathBuf,
@@ -62,10 +65,10 @@ unsafe fn describe(info: &libc::dl_phdr_info, wanted: &dyn Fn(&Range<u64>) -> bo
 
     // Copies from `start` to `end`, or to the end of the segment if that comes first.
     let copy = |start: u64, end: u64| {
-        let segment = segments().find(|s| s.p_flags & libc::PF_R != 0 && span(s).contains(&start))?;
+        let segment = segments().find(|s| s.p_flags & (libc::PF_R | libc::PF_W) == libc::PF_R && span(s).contains(&start))?;
         let end = end.min(span(segment).end);
         let first = bias.wrapping_add(start) as *const u8;
-        // SAFETY: the range is inside a readable segment that is mapped, and holds constant tables.
+        // SAFETY: the range is inside a segment that is mapped, can be read and is never written.
         let bytes = unsafe { std::slice::from_raw_parts(first, (end - start) as usize) };
         Some((start..end, bytes.to_vec()))
     };
@@ -76,7 +79,6 @@ unsafe fn describe(info: &libc::dl_phdr_info, wanted: &dyn Fn(&Range<u64>) -> bo
         let frames = (index.0.start + 4).wrapping_add_signed(i32::from_ne_bytes(offset).into());
         Some(UnwindTables { index, frames: copy(frames, u64::MAX)? })
     };
-    // The executable has no name here. This link reaches it even after it has been rebuilt.
-    let path = if name.is_empty() { "/proc/self/exe".into() } else { OsStr::from_bytes(name).into() };
+    let path = if name.is_empty() { EXECUTABLE.into() } else { OsStr::from_bytes(name).into() };
     Some(Image { path, bias, tables: wanted(&range).then(tables).flatten(), range })
 }

@@ -51,6 +51,9 @@ impl Sampler {
         let cpus = std::thread::available_parallelism().map_or(1, |n| n.get() as u64);
         let allowance = perf::setting("perf_event_mlock_kb").unwrap_or(0) as u64 * 1024 * cpus;
         let limit = getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |(soft, _)| soft);
+        // The kernel does not hold root to the limit. If it refuses after all, a thread goes without.
+        // SAFETY: `geteuid` takes no arguments and cannot fail.
+        let limit = if unsafe { libc::geteuid() } == 0 { u64::MAX } else { limit };
         let bytes = allowance.saturating_add(limit).min(MAX_LOCKED_BYTES) as usize;
         let (memory, roomy_above) = (Budget::new(bytes), bytes / 4 * 3);
         let mut sampler = Self { metric, in_kernel: true, frequency, memory, roomy_above };
@@ -218,8 +221,8 @@ impl Drop for Ring {
         if Arc::strong_count(&self.map) > 1 {
             let (start, len) = (self.map.map.as_mut_ptr().cast(), self.map.map.len());
             let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-            // SAFETY: this replaces our own mapping, in one step, by zeroes. From now on it is only
-            // read through a `Signal`, to which any value is harmless, and then unmapped as before.
+            // SAFETY: this replaces our own mapping, in one step, by zeroes. From now on it is only read, by the relaxed
+            // loads of a `Signal`, which work on read-only memory; and then unmapped as before.
             unsafe { libc::mmap(start, len, libc::PROT_READ, flags, -1, 0) };
         }
     }

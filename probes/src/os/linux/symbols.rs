@@ -1,6 +1,7 @@
 //! Names code addresses: from debug information where there is some, else from the symbol table.
 
 use std::fs::File;
+use std::ops::Deref;
 
 use addr2line::gimli::{Dwarf, EndianSlice, NativeEndian, SectionId};
 use memmap2::Mmap;
@@ -22,8 +23,8 @@ pub(crate) fn resolve(addresses: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
         if inside.peek().is_none() {
             continue;
         }
-        let map = map(&image);
-        let names = map.as_deref().and_then(|bytes| Elf::parse(bytes).ok()).map(|elf| Names::of(&elf));
+        let contents = contents(&image);
+        let names = contents.as_deref().and_then(|bytes| Elf::parse(bytes).ok()).map(|elf| Names::of(&elf));
         for &address in inside {
             let stated = address.wrapping_sub(image.bias);
             let mut symbols = names.as_ref().map_or_else(Vec::new, |names| names.at(stated));
@@ -38,10 +39,15 @@ pub(crate) fn resolve(addresses: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
     resolved
 }
 
-fn map(image: &Image) -> Option<Mmap> {
+/// The executable is mapped, since its debug information can be large. A library is copied, since by now its path may
+/// lead to a file that is being written.
+fn contents(image: &Image) -> Option<Box<dyn Deref<Target = [u8]>>> {
+    if image.path.as_os_str() != images::EXECUTABLE {
+        return Some(Box::new(std::fs::read(&image.path).ok()?));
+    }
     let file = File::open(&image.path).ok()?;
-    // SAFETY: the process is running this file's code, so it already relies on it not changing.
-    unsafe { Mmap::map(&file) }.ok()
+    // SAFETY: the kernel lets nobody write to or truncate the file of a running executable.
+    Some(Box::new(unsafe { Mmap::map(&file) }.ok()?))
 }
 
 struct Names<'a> {
