@@ -12,7 +12,7 @@ use txsched_bench::harness::Settings;
 use txsched_bench::workloads::Choice;
 use txsched_probes::Options;
 
-const POLICIES: &[&str] = &["suicide", "yield", "backoff", "pa1", "als", "auto"];
+const POLICIES: &[&str] = &["suicide", "yield", "als", "ats", "car", "auto"];
 /// A workload, its threads, and the policies that compete on it.
 const CONTESTS: [(&str, usize, &[&str]); 6] = [
     ("bank", 1, &["auto"]),
@@ -20,7 +20,7 @@ const CONTESTS: [(&str, usize, &[&str]); 6] = [
     ("rbtree", 1, &["auto"]),
     ("rbtree", 8, &["auto"]),
     ("bank --accounts 8", 16, POLICIES),
-    ("rbtree --update-percent 100", 16, POLICIES),
+    ("split-array", 16, POLICIES),
 ];
 
 /// Million commits a second, without a recording and with one.

@@ -103,8 +103,8 @@ impl Place {
 
 #[repr(align(64))]
 struct Held {
-    place: Place,
     site: Site,
+    context: u32,
     tag: u16,
     pass: Arc<Pass>,
 }
@@ -136,7 +136,7 @@ impl Passes {
         passes.calm.set(offer.calm);
         let place = Place::new(site, context());
         if let Err(free) = passes.find(place) {
-            passes.slots[free] = Some(Held { place, site, tag, pass: offer.pass.clone() });
+            passes.slots[free] = Some(Held { site, context: place.context, tag, pass: offer.pass.clone() });
             passes.held += 1;
         }
     }
@@ -147,7 +147,7 @@ impl Passes {
         let mut slot = place.slot();
         loop {
             match &self.slots[slot] {
-                Some(held) if held.place == place => return Ok(held),
+                Some(held) if Place::new(held.site, held.context) == place => return Ok(held),
                 Some(_) => slot = (slot + 1) % SLOTS,
                 None => return Err(slot),
             }
@@ -194,9 +194,9 @@ impl Passes {
 
     /// If the live attempt began on a pass, leaves it to the observer and returns its site and context.
     pub(crate) fn give_up(&self) -> Option<(Site, u32)> {
-        let &Held { site, place, .. } = self.held_in_use()?;
+        let &Held { site, context, .. } = self.held_in_use()?;
         self.in_use.set(None);
-        Some((site, place.context))
+        Some((site, context))
     }
 
     /// Like `give_up`, and makes every pass void until the next offer.

@@ -11,7 +11,7 @@ use super::log::Log;
 use super::round::{Pause, Request};
 use super::{Core, Doom, Session, Standing};
 use crate::disposal::Disposal;
-use crate::observe::{self, Event, RuntimeInfo, Site, Wait};
+use crate::observe::{Event, RuntimeInfo, Site, Wait};
 use crate::passes::Passes;
 use crate::policy::Cause;
 use crate::wait::privilege::Privilege;
@@ -96,14 +96,16 @@ impl Core {
 
 impl<E: Engine> Session<E> {
     /// Begins an attempt if there is nobody to ask or tell. It is for engines on which no transaction runs alone.
+    /// `observed_at` is the transaction's site, if an observer is installed.
     #[inline(always)]
-    pub(super) fn try_begin(&mut self, site: Site) -> bool {
+    pub(super) fn try_begin(&mut self, observed_at: Option<Site>) -> bool {
         if self.core.driver.needs_admission() {
             return false;
-        } else if observe::generation() == 0 {
-            self.core.observed = false;
-        } else if !self.core.try_pass(site) {
-            return false;
+        }
+        match observed_at {
+            None => self.core.observed = false,
+            Some(site) if self.core.try_pass(site) => {}
+            Some(_) => return false,
         }
         self.algorithm.begin(self.core.local().registration.begin(E::ID));
         true

@@ -73,8 +73,23 @@ impl<E: Engine> Entered<E> {
     /// and needs no admission. This and `commit` are all that a small transaction calls.
     #[inline(never)]
     fn try_start(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
+        if observe::generation() != 0 {
+            std::hint::cold_path();
+            return Self::try_start_observed(key, location, label);
+        }
+        Self::try_start_as(key, None)
+    }
+
+    /// It is apart so that the registers it needs cost an unobserved transaction nothing.
+    #[inline(never)]
+    fn try_start_observed(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
+        Self::try_start_as(key, Some(Site { location, label }))
+    }
+
+    #[inline(always)]
+    fn try_start_as(key: u64, observed_at: Option<Site>) -> Option<Self> {
         let mut entered = ManuallyDrop::new(Self(local::reenter(key)?.cast()));
-        if entered.session().try_begin(Site { location, label }) {
+        if entered.session().try_begin(observed_at) {
             return Some(ManuallyDrop::into_inner(entered));
         }
         local::exit(key);
