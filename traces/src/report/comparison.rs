@@ -139,7 +139,10 @@ pub(super) fn render(html: &mut Html, runs: &[Run], labels: &Labels) {
         true => "Figures marked as simulated come from the simulator, not from a measurement.",
         false => "From runs without profiling.",
     };
-    let help = format!("{source} Where a run was repeated, a figure is the median and whiskers span the repeats.");
+    let help = match runs.iter().filter_map(|run| Some(run.spread?.repeats)).max() {
+        Some(most @ 2..) => format!("{source} A figure is the median of up to {most} runs, whose range whiskers show."),
+        _ => format!("{source} Each configuration ran once."),
+    };
     html.heading("h2", "Results", &help);
     if runs.len() > 1 {
         let panels = split(shown, |run| subject(run, shown, labels));
@@ -223,7 +226,7 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
     let flags = flags.into_iter().filter_map(|(set, flag)| set.then_some(flag));
     let flags: Vec<&str> = flags.collect();
     let range = match run.spread.filter(|spread| spread.repeats > 1) {
-        Some(spread) => format!("{}–{} ({} runs)", metric(spread.min), metric(spread.max), spread.repeats),
+        Some(spread) => format!("{}–{}", metric(spread.min), metric(spread.max)),
         None => "1 run".to_owned(),
     };
     let latencies = figures.latency_ns.map(|latency| [latency.p50, latency.p99, latency.p999, latency.max]);

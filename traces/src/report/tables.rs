@@ -22,10 +22,7 @@ pub(super) fn cpu_time(html: &mut Html, summary: &Summary) {
     let total = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
     let mut help = match total {
         0 => "Unavailable: the recording has no stack samples of CPU time.".to_owned(),
-        _ => format!(
-            "In attempts that committed, in those that did not, and around them. From {}.",
-            counted(total as usize, "stack sample")
-        ),
+        _ => "In attempts that committed, in those that did not, and around them.".to_owned(),
     };
     if summary.unavailable.iter().any(|missing| missing.what.starts_with("stack")) {
         help += " “Not measured”, below, says what is missing and why.";
@@ -47,6 +44,8 @@ pub(super) fn cpu_split(html: &mut Html, summary: &Summary) {
         bar += &format!("<i style=\"width:{:.2}%;{fill}\"></i>", share * 100.0);
         legend += &format!("<span><i style=\"{fill}\"></i>{} <b>{}</b></span>", state.label(), escape(&percent(share)));
     }
+    let caution = if total < 100 { ": too few to trust, so run for longer" } else { "" };
+    legend += &format!("<small>From {}{caution}.</small>", counted(total as usize, "stack sample"));
     html.raw(&format!("<div class=split>{bar}</div><p class=legend>{legend}</p>\n"));
 }
 
