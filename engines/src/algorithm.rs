@@ -107,6 +107,12 @@ pub unsafe trait Algorithm: 'static {
     /// follows whatever makes `reads_are_current` false for the readers of those variables.
     unsafe fn commit(&mut self) -> Result<(), Conflict>;
 
+    /// The common case of `commit`, short enough to need no stack frame. False has no effect.
+    #[inline(always)]
+    unsafe fn try_commit(&mut self) -> bool {
+        false
+    }
+
     unsafe fn abort(&mut self);
 
     /// `Ok` only if nothing read has been overwritten or is being committed to, and nobody has aborted the attempt.

@@ -142,7 +142,7 @@ impl<E: Engine> Process<E> {
     /// after any other it has been aborted.
     pub fn commit(&mut self) -> Result<(), Conflict> {
         // SAFETY: see `live`.
-        let result = unsafe { self.live().commit() };
+        let result = unsafe { if self.live().try_commit() { Ok(()) } else { self.algorithm.commit() } };
         match result {
             Ok(()) => self.end(),
             Err(conflict) if conflict.cause.is_transient() => {}

@@ -143,12 +143,24 @@ impl<C: Clock> LazySnapshot<C> {
         own_lock(word, self.me).is_some_and(|index| seen.word().is_none_or(|seen| self.locks[index].word == seen))
     }
 
+    /// Whether a read is still valid, if its variable now has `word`.
+    #[inline(always)]
+    fn holds(&self, word: u64, seen: C::Seen) -> bool {
+        self.is_unchanged(word, seen) || self.locked_at(word, seen)
+    }
+
+    #[inline(always)]
+    fn publish(&self, stamp: u64) {
+        for lock in &self.locks {
+            lock.var.publish(lock.value, stamp);
+        }
+    }
+
     #[inline(always)]
     fn validate(&self, cause: Cause) -> Result<(), Conflict> {
         self.reads.validate(|var, seen| {
             let word = var.word();
-            let holds = self.is_unchanged(word, seen) || self.locked_at(word, seen);
-            if holds { Ok(()) } else { Err(var.conflict(cause, word)) }
+            if self.holds(word, seen) { Ok(()) } else { Err(var.conflict(cause, word)) }
         })
     }
 
@@ -293,10 +305,23 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         } else {
             self.validate(Cause::Validation)?;
         }
-        for lock in &self.locks {
-            lock.var.publish(lock.value, stamp);
-        }
+        self.publish(stamp);
         Ok(())
+    }
+
+    #[inline(always)]
+    unsafe fn try_commit(&mut self) -> bool {
+        if !C::GLOBAL || self.locks.is_empty() {
+            return C::GLOBAL;
+        }
+        // As in `commit`.
+        weak_memory_fence();
+        let stamp = self.clock.tick(self.snapshot) << THREAD_BITS | self.me;
+        let valid = !self.is_irrevocable() && self.reads.all_ever(|var, seen| self.holds(var.word(), seen));
+        if valid {
+            self.publish(stamp);
+        }
+        valid
     }
 
     unsafe fn abort(&mut self) {

@@ -71,18 +71,19 @@ pub(crate) struct Limbo {
 }
 
 impl Limbo {
+    #[inline]
     fn push(&self, queue: &mut VecDeque<(u64, Garbage)>, garbage: impl Iterator<Item = Garbage>) {
         let stamp = ROUNDS.started.load(Relaxed);
         if queue.is_empty() {
             self.oldest.store(stamp + 1, Relaxed);
         }
-        queue.extend(garbage.map(|piece| (stamp, piece)));
+        garbage.for_each(|piece| queue.push_back((stamp, piece)));
     }
 
     /// Moves the garbage stamped below `bound` to `safe`, and returns how much is left.
     fn take(&self, mut queue: MutexGuard<'_, VecDeque<(u64, Garbage)>>, bound: u64, safe: &mut Vec<Garbage>) -> usize {
         let count = queue.partition_point(|(stamp, _)| *stamp < bound);
-        safe.extend(queue.drain(..count).map(|(_, piece)| piece));
+        safe.extend((0..count).map(|_| queue.pop_front().expect("it was counted").1));
         self.oldest.store(queue.front().map_or(0, |(stamp, _)| stamp + 1), Relaxed);
         if queue.capacity() > 64 * BATCH && queue.len() < queue.capacity() / 8 {
             let room = 2 * queue.len();
@@ -164,6 +165,7 @@ pub struct Collector {
 impl Collector {
     /// Queues `garbage`, all of it unlinked before the last [`Registration::end`] of `thread`, whose fence orders that
     /// before the stamp. It never blocks: if another thread has the queue, `garbage` is left for the next call.
+    #[inline]
     pub fn retire(&mut self, thread: &Registration, garbage: &mut Vec<Garbage>) {
         let limbo = &thread.slot().limbo;
         if let Some(mut queue) = limbo.queue.try_lock() {
@@ -178,9 +180,9 @@ impl Collector {
         self.fresh >= BATCH && self.fresh >= threads::all().len()
     }
 
-    /// Whether any of this thread's garbage waits.
-    pub fn has_backlog(thread: &Registration) -> bool {
-        thread.slot().limbo.oldest.load(Relaxed) != 0
+    /// How much has been retired since the last [`collect`](Self::collect).
+    pub fn fresh(&self) -> usize {
+        self.fresh
     }
 
     /// Moves what is safe to `safe` without blocking, and returns how much of this thread's garbage still waits.

@@ -72,6 +72,12 @@ impl<V, S: Copy> ReadSet<V, S> {
         kept.map(|(_, entry)| *entry)
     }
 
+    /// Whether every read passes `check`, even those released.
+    #[inline(always)]
+    pub(crate) fn all_ever(&self, mut check: impl FnMut(Held<V>, S) -> bool) -> bool {
+        self.entries.iter().all(|&(var, seen)| check(var, seen))
+    }
+
     /// The first error of `check`. It may also be called on a released read, whose error is ignored.
     #[inline(always)]
     pub(crate) fn validate<E>(&self, mut check: impl FnMut(Held<V>, S) -> Result<(), E>) -> Result<(), E> {

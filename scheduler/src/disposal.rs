@@ -17,6 +17,7 @@ use crate::local::{self, Local};
 /// With this much of its garbage waiting, a thread yields. What holds garbage back is an attempt that was preempted,
 /// and with many threads a core it would otherwise wait for a whole round of time slices.
 const BACKLOG: usize = 4096;
+const SMALL_BATCH: usize = 8;
 /// The lists give back their memory when it is for more pieces than this.
 const KEPT_CAPACITY: usize = 1 << 14;
 
@@ -97,20 +98,41 @@ impl Disposal {
     }
 
     /// Retires what the attempt that has just ended unlinked. What it leaves in `garbage` is for the next call.
+    #[inline]
     pub(crate) fn retire(&self, thread: &Registration, garbage: &mut Vec<Garbage>) {
         self.collector.borrow_mut().retire(thread, garbage);
-        self.unlinked.borrow_mut().append(garbage);
+        if !garbage.is_empty() {
+            self.unlinked.borrow_mut().append(garbage);
+        }
     }
 
     pub(crate) fn collect_soon(&self) {
         self.has_collected.set(false);
     }
 
+    /// For a thread that is about to wait for its turn. With many threads, each takes long to retire a whole batch, and
+    /// meanwhile its garbage keeps variables from using their slots.
+    pub(crate) fn collect_after_waiting(&self) {
+        if self.collector.borrow().fresh() >= SMALL_BATCH {
+            self.collect_soon();
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_safe_garbage(&self) -> bool {
+        self.safe.try_borrow().is_ok_and(|safe| !safe.is_empty())
+    }
+
+    /// Whether [`run`](Self::run) would find nothing to do.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.safe.borrow().is_empty() && self.unlinked.borrow().is_empty() && !self.is_due()
+    }
+
     /// Frees what can be freed, unless a call further up the stack is doing so. The thread is in no transaction.
     #[inline]
     pub(crate) fn run(&self, thread: &Registration) -> FirstPanic {
-        let idle = self.safe.borrow().is_empty() && self.unlinked.borrow().is_empty() && !self.is_due();
-        if idle || self.running.get() { FirstPanic::default() } else { self.run_slow(thread) }
+        if self.is_idle() || self.running.get() { FirstPanic::default() } else { self.run_slow(thread) }
     }
 
     #[inline]

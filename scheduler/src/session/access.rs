@@ -193,7 +193,6 @@ impl<E: Engine> Session<E> {
     pub(crate) unsafe fn write_boxed(&mut self, var: NonNull<VarOf<E>>, new: Word, give_up: GiveUp) -> TxResult<Word> {
         self.core.count_write(1);
         self.core.blind_writes += 1;
-        self.core.eventful = true;
         // SAFETY: this method's precondition.
         unsafe { cell::header(var) }.add_handle();
         let index = self.core.log.swaps.len();

@@ -1,36 +1,22 @@
-//! How an attempt begins, commits and is rolled back.
-
-use std::sync::atomic::Ordering::Relaxed;
+//! How an attempt begins, and how it ends without a commit.
 
 use txsched_engines::Engine;
-use txsched_engines::algorithm::{Algorithm, Conflict};
+use txsched_engines::algorithm::Algorithm;
 use txsched_engines::reclaim::Garbage;
-use txsched_engines::sync::weak_memory_fence;
 
+use super::commit::Finish;
 use super::log::Log;
 use super::round::{Pause, Request};
 use super::{Core, Doom, Session, Standing};
+use crate::cell;
 use crate::disposal::Disposal;
-use crate::observe::{Event, RuntimeInfo, Site, Wait};
-use crate::passes::Passes;
+use crate::observe::{Event, Site, Wait};
 use crate::policy::Cause;
 use crate::wait::privilege::Privilege;
-use crate::wait::watch::{self, Watch};
-use crate::{TxResult, cell, local};
+use crate::wait::watch::Watch;
 
 /// A round ends after this many aborts if the last was asked for, so that what its attempts allocated is freed.
 const RESTARTS_A_ROUND: u32 = 256;
-
-/// What came of a body that returned `Ok`.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Finish {
-    /// The transaction is over, and the thread is out of it.
-    Clean,
-    /// The transaction is over, and its round has yet to be concluded.
-    Eventful,
-    /// The attempt is doomed and still live.
-    Doomed,
-}
 
 impl Core {
     pub(super) fn with_log<R>(&mut self, call: impl FnOnce(&mut Log, &mut Vec<Garbage>, &Disposal) -> R) -> R {
@@ -38,57 +24,20 @@ impl Core {
         call(&mut self.log, &mut self.garbage, &unsafe { self.local.as_ref() }.disposal)
     }
 
-    fn runtime_info(&self) -> RuntimeInfo<'_> {
-        RuntimeInfo { id: self.runtime.key, engine: self.runtime.engine, policy: &*self.runtime.policy }
-    }
-
     #[inline]
-    fn refresh_observer(&mut self) {
-        let info = || self.runtime_info();
-        self.observed = self.key != local::NO_KEY && self.local().hook.refresh(self.thread, self.key, info);
-    }
-
-    /// Has the attempt observed without a word to the observer, if that has given a pass for it.
-    #[inline(always)]
-    fn try_pass(&mut self, site: Site) -> bool {
-        let Some(tag) = self.passes.as_ref().and_then(|passes| passes.try_begin(site)) else { return false };
-        (self.tag, self.observed) = (tag, true);
-        true
-    }
-
-    #[inline(never)]
-    fn announce(&mut self) {
-        // SAFETY: see `Core::local`.
-        let hook = &unsafe { self.local.as_ref() }.hook;
-        hook.with(|observer| {
-            self.tag = observer.begin(self.site);
-            match observer.offer() {
-                Some(offer) => Passes::accept(&mut self.passes, hook.state().0, &offer, self.site, self.tag),
-                None => self.passes = None,
-            }
-        });
-    }
-
-    /// Tells the observer what it has missed by giving passes.
-    pub(super) fn catch_up(&self) {
-        let hook = &self.local().hook;
-        if hook.state().1 != self.key {
-            hook.switch_to(&self.runtime_info());
-        }
-        if let Some((site, context)) = self.passes.as_ref().and_then(|passes| passes.suspend()) {
-            hook.with(|observer| observer.resume(site, context));
-        }
-    }
-
-    /// Forgets an attempt that has ended.
-    #[inline]
-    fn close_attempt(&mut self, committed: bool) {
-        self.with_log(|log, garbage, disposal| log.close(committed, garbage, disposal));
+    pub(super) fn retire_garbage(&mut self) {
         if !self.garbage.is_empty() {
             // SAFETY: see `Core::local`.
             let local = unsafe { self.local.as_ref() };
             local.disposal.retire(&local.registration, &mut self.garbage);
         }
+    }
+
+    /// Forgets an attempt that has ended.
+    #[inline]
+    pub(super) fn close_attempt(&mut self, committed: bool) {
+        self.with_log(|log, garbage, disposal| log.close(committed, garbage, disposal));
+        self.retire_garbage();
         (self.wasted, self.blind_writes, self.checkpoints) = (self.work, 0, 0);
         (self.doom, self.deadline) = (None, None);
     }
@@ -138,111 +87,6 @@ impl<E: Engine> Session<E> {
             _ = unsafe { self.secure() };
         }
         Ok(())
-    }
-
-    /// Commits the live attempt, whose body has returned `Ok`.
-    #[inline(never)]
-    pub(super) unsafe fn commit(&mut self) -> Finish {
-        if self.core.eventful && self.core.doom.is_some() {
-            return Finish::Doomed;
-        }
-        // SAFETY: this method's precondition, throughout.
-        unsafe {
-            if let Err(conflict) = self.algorithm.commit()
-                && self.commit_again(conflict).is_err()
-            {
-                return Finish::Doomed;
-            }
-            // Keeps the look for waiters after the commit, whose read-modify-write does not do so on every processor.
-            // Pairs with the fence in `Watch::new`.
-            weak_memory_fence();
-            if watch::any() | self.core.observed {
-                let core = &self.core;
-                if !watch::any() && core.passes.as_ref().is_some_and(|passes| passes.try_commit(core.accesses())) {
-                    self.tag_writes();
-                } else {
-                    self.publish();
-                }
-            }
-        }
-        let core = &mut self.core;
-        let has_losers = core.local().registration.end();
-        self.algorithm.take_garbage(&mut core.garbage);
-        core.counters.commits.add(1);
-        if core.eventful | has_losers | !core.garbage.is_empty() | core.driver.is_last_admitted() {
-            return core.commit_slow(has_losers);
-        }
-        core.driver.finish();
-        core.counters.committed_accesses.add(core.work);
-        (core.work, core.blind_writes) = (0, 0);
-        local::exit(core.key);
-        Finish::Clean
-    }
-
-    #[cold]
-    #[inline(never)]
-    unsafe fn commit_again(&mut self, mut conflict: Conflict) -> TxResult<()> {
-        let mut tries = 0;
-        loop {
-            // SAFETY: the caller's precondition; `resolve` lets only a transient conflict be tried again.
-            match unsafe { self.resolve(conflict, &mut tries).map(|()| self.algorithm.commit()) }? {
-                Ok(()) => return Ok(()),
-                Err(next) => conflict = next,
-            }
-        }
-    }
-
-    /// Finds the waiters of what the attempt has committed, and tells the observer. The attempt has not ended yet.
-    #[inline(never)]
-    unsafe fn publish(&mut self) {
-        let core = &mut self.core;
-        // SAFETY: the attempt that accessed it has not ended.
-        self.algorithm.for_each_write(|var| watch::take_waiters(unsafe { cell::header(var) }, &mut core.woken));
-        core.eventful |= !core.woken.is_empty();
-        if !core.observed {
-            return;
-        }
-        // SAFETY: this method's precondition.
-        unsafe { self.tag_writes() };
-        let (core, accesses) = (&self.core, self.core.accesses());
-        if !core.passes.as_ref().is_some_and(|passes| passes.try_commit(accesses)) {
-            if let Some((site, context)) = core.passes.as_ref().and_then(|passes| passes.give_up()) {
-                core.local().hook.with(|observer| observer.resume(site, context));
-            }
-            // SAFETY: this method's precondition.
-            unsafe { self.report_accesses(true) };
-            core.local().hook.with(|observer| observer.commit(accesses));
-        }
-    }
-
-    /// The attempt is observed and has committed, and has not ended.
-    #[inline(always)]
-    unsafe fn tag_writes(&self) {
-        let tag = self.core.tag;
-        self.algorithm.for_each_write(|var| {
-            // SAFETY: the attempt that accessed it has not ended.
-            let writer = &unsafe { cell::header(var) }.writer;
-            // A store that changes nothing would still take the line away from other cores.
-            if writer.load(Relaxed) != tag && tag != 0 {
-                writer.store(tag, Relaxed);
-            }
-        });
-    }
-
-    /// The attempt is observed, and has not ended.
-    #[inline]
-    unsafe fn report_accesses(&self, committed: bool) {
-        let hook = &self.core.local().hook;
-        let report = |var, committed_write| {
-            // SAFETY: the attempt that accessed it has not ended.
-            hook.event(&Event::Access { variable: unsafe { cell::header(var) }.describe(), committed_write });
-        };
-        if hook.wants_accesses() {
-            self.algorithm.for_each_access(|var| report(var, false));
-            if committed {
-                self.algorithm.for_each_write(|var| report(var, true));
-            }
-        }
     }
 
     /// Ends the live attempt, whose body has cancelled it, unless it may have done so on a state that never was.
@@ -336,16 +180,5 @@ impl<E: Engine> Session<E> {
         unsafe { self.roll_back(|accesses| Event::Retry { accesses }) };
         self.core.abandon_round();
         Err(if current { Pause::Blocked(watch) } else { Pause::Restart })
-    }
-}
-
-impl Core {
-    #[inline(never)]
-    fn commit_slow(&mut self, has_losers: bool) -> Finish {
-        self.has_losers |= has_losers;
-        self.counters.committed_accesses.add(self.accesses());
-        self.close_attempt(true);
-        self.finish_round();
-        Finish::Eventful
     }
 }

@@ -80,11 +80,11 @@ impl Log {
         }
     }
 
-    /// Closes the log of an attempt that has committed or been rolled back. The boxes that a commit displaced go to
-    /// `unlinked`, and its hooks stay. The thread is still in the transaction, so no destructor runs yet.
-    #[inline]
-    pub(super) fn close(&mut self, committed: bool, unlinked: &mut Vec<Garbage>, disposal: &Disposal) {
-        for Swap { var, old, new, give_up } in self.swaps.drain(..) {
+    /// Lets go of the swaps of an attempt that has committed or been rolled back. The boxes that a commit displaced go to
+    /// `unlinked`. The thread is still in the transaction, so no destructor runs yet.
+    #[inline(always)]
+    pub(super) fn settle_swaps(&mut self, committed: bool, unlinked: &mut Vec<Garbage>, disposal: &Disposal) {
+        while let Some(Swap { var, old, new, give_up }) = self.swaps.pop() {
             // SAFETY: each box is the `new` of one swap, or the committed value that the first swap of its variable read;
             // and it is the `old` of at most one swap that was not undone. So each box but a variable's final one is
             // taken exactly once. The handle is the swap's own.
@@ -96,6 +96,12 @@ impl Log {
                 }
             }
         }
+    }
+
+    /// Settles the swaps, and forgets all else but the hooks of a commit.
+    #[inline]
+    pub(super) fn close(&mut self, committed: bool, unlinked: &mut Vec<Garbage>, disposal: &Disposal) {
+        self.settle_swaps(committed, unlinked, disposal);
         if !committed {
             self.discard_hooks(0, disposal);
         }

@@ -6,7 +6,9 @@
 
 mod access;
 mod attempt;
+mod commit;
 mod log;
+mod observing;
 mod round;
 mod scheduling;
 

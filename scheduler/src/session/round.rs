@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use txsched_engines::Engine;
 use txsched_engines::sync::yield_now;
 
-use super::attempt::Finish;
+use super::commit::Finish;
 use super::{Core, Session};
 use crate::disposal::FirstPanic;
 use crate::local::{self, Local, NO_KEY};
@@ -239,7 +239,9 @@ impl Aftermath {
         if !self.woken.is_empty() {
             watch::wake(self.woken);
         }
-        self.hooks.into_iter().for_each(|hook| panic.catch(hook));
+        if !self.hooks.is_empty() {
+            self.hooks.into_iter().for_each(|hook| panic.catch(hook));
+        }
         panic.or(Local::with(|local| local.disposal.run(&local.registration))).resume();
     }
 }

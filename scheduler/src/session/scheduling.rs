@@ -171,6 +171,7 @@ impl Core {
             };
             self.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
             self.release_losers();
+            self.local().disposal.collect_after_waiting();
             self.waiting(Wait::Turn, None, || self.peer.park(deadline));
         }
     }
