@@ -72,7 +72,10 @@ pub use wait::watch::watched_variables;
 
 /// The transactional memory algorithms, and what each guarantees.
 pub mod engines {
-    pub use txsched_engines::*;
+    pub use txsched_engines::{
+        Acas, Avstm, AvstmSs, Dstm, Info, Lsa, Ostm, Progress, Safety, Sser, SserClock, Tl2, Tl2Avstm, Tl2AvstmOptions,
+        TryLock,
+    };
 }
 
 /// The engine of the free functions, and of every type whose engine is not written out. It is opaque, and other
@@ -83,6 +86,11 @@ pub type DefaultEngine = engines::Lsa;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/guide.md")]
 struct Guide;
+
+/// Runs the example of the README.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
 
 /// Runs the example of the page on engines.
 #[cfg(doctest)]
