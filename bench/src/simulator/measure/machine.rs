@@ -1,12 +1,13 @@
 //! Times the operating system and the caches, with two pinned threads and no transaction.
 
 use std::hint::{black_box, spin_loop};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Barrier, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use txsched::{Runtime, TVar};
 use txsched_engines::sync::Padded;
 
 use super::affinity::{self, Pair};
@@ -48,27 +49,32 @@ impl Baton {
     }
 }
 
-/// One thread writes a ring of lines, and the other times three ways of fetching them. It takes some 5 ms.
+/// One thread writes some lines, and the other times three ways of fetching them. It takes a few milliseconds.
+///
+/// How far independent misses overlap depends on the code between them, so those two ways go through transactions.
 pub(super) fn lines(cpus: Pair) -> LineCosts {
     const LINES: usize = 128;
     /// Only some of the lines are used, in random order, so that the processor cannot guess the next.
     const SPARSENESS: usize = 16;
+    const WRITES: usize = 4;
     const ROUNDS: usize = 3 * 21;
 
     let lines = Vec::from_iter((0..LINES * SPARSENESS).map(|_| Padded(AtomicUsize::new(0))));
+    let variables = Vec::from_iter(lines.iter().map(|_| TVar::new(0_u64)));
     let mut ring = Vec::from_iter(0..lines.len());
     Rng::new(1).shuffle(&mut ring);
     ring.truncate(LINES);
+    let runtime = Runtime::new("suicide").expect("it is built in");
+    let increment = |some: &[usize]| {
+        runtime.atomically(|tx| some.iter().try_for_each(|&line| variables[line].modify(tx, |count| count + 1)));
+    };
     let fetch = |way| {
         let start = Instant::now();
-        black_box(match way {
-            0 => (0..LINES).fold(ring[0], |line, _| lines[line].load(Relaxed)),
-            1 => ring.iter().map(|&line| lines[line].load(Relaxed)).sum(),
-            _ => {
-                let lock = |word: &AtomicUsize| word.compare_exchange(word.load(Relaxed), 0, SeqCst, Relaxed).is_ok();
-                ring.iter().filter(|&&line| lock(&lines[line])).count()
-            }
-        });
+        match way {
+            0 => _ = black_box((0..LINES).fold(ring[0], |line, _| lines[line].load(Relaxed))),
+            1 => runtime.atomically(|tx| ring.iter().try_for_each(|&line| variables[line].read(tx).map(drop))),
+            _ => ring.chunks(WRITES).for_each(increment),
+        }
         nanos(start.elapsed()) / LINES as f64
     };
     let baton = Baton::default();
@@ -76,6 +82,7 @@ pub(super) fn lines(cpus: Pair) -> LineCosts {
         for round in 0..ROUNDS {
             baton.wait_for(2 * round, spin_loop);
             (0..LINES).for_each(|place| lines[ring[place]].store(ring[(place + 1) % LINES], Relaxed));
+            increment(&ring);
             baton.pass();
         }
     };
