@@ -13,6 +13,8 @@ const NOTICEABLE: f64 = 1.05;
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Verdict {
     No,
+    /// The medians show at least half the paper's effect, but within the noise.
+    Unclear,
     /// The effect is there, but less than half the paper's.
     Weaker,
     Yes,
@@ -67,9 +69,21 @@ impl Ratio {
     /// Whether this bears out a paper's gain of `claimed` times.
     pub fn against(self, claimed: f64) -> Verdict {
         match self.value {
-            value if !self.clear || value < NOTICEABLE.min(claimed) => Verdict::No,
-            value if value - 1.0 < (claimed - 1.0) / 2.0 => Verdict::Weaker,
-            _ => Verdict::Yes,
+            value if value < NOTICEABLE.min(claimed) => Verdict::No,
+            value if value - 1.0 < (claimed - 1.0) / 2.0 => {
+                if self.clear {
+                    Verdict::Weaker
+                } else {
+                    Verdict::No
+                }
+            }
+            _ => {
+                if self.clear {
+                    Verdict::Yes
+                } else {
+                    Verdict::Unclear
+                }
+            }
         }
     }
 
@@ -146,7 +160,7 @@ mod tests {
         let found = [[130.0; 3], [120.0; 3], [103.0; 3], [50.0; 3], [90.0, 200.0, 300.0]].map(over_base);
         assert_eq!(
             found.map(|ratio| ratio.against(1.6)),
-            [Verdict::Yes, Verdict::Weaker, Verdict::No, Verdict::No, Verdict::No]
+            [Verdict::Yes, Verdict::Weaker, Verdict::No, Verdict::No, Verdict::Unclear]
         );
         assert_eq!(found.map(|ratio| ratio.to_string()), ["+30%", "+20%", "+3%", "-50%", "~2 times"]);
         assert_eq!(Ratio::best(found).value, 1.3);

@@ -28,9 +28,11 @@ pub(super) fn avstm(lab: &Lab) -> Result<Report, Error> {
     let ratios = Vec::from_iter(
         large.iter().flat_map(|[avstm, others @ ..]| others.iter().map(|other| Ratio::of(avstm, other))),
     );
+    let slower = ratios.iter().filter(|ratio| ratio.value < 1.0).count();
     let behind = Ratio {
         value: (ratios.iter().map(|ratio| ratio.value.ln()).sum::<f64>() / ratios.len() as f64).exp(),
-        clear: 2 * ratios.iter().filter(|ratio| ratio.clear).count() > ratios.len(),
+        // A sign test: at most one of the eight points the other way.
+        clear: slower.min(ratios.len() - slower) <= 1,
     };
     let findings = vec![
         Finding::new("`avstm` over `dstm`, size 4, 90% reads", "up to +40%", [Some(ahead.gain(1.4)), None]),

@@ -86,11 +86,12 @@ pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
 }
 
 pub(super) fn stamp(lab: &Lab) -> Result<Report, Error> {
+    // The small inputs would end within one time slice, and the large ones take minutes over all repeats.
     const CLAIMS: [(&str, &str, &str, f64); 4] = [
-        ("genome", "genome: `als` over `suicide`", "32 times", 32.0),
-        ("intruder", "intruder: `als` over `suicide`", "24 times", 24.0),
-        ("kmeans", "kmeans: `als` over `suicide`", "8 to 10 times", 8.0),
-        ("vacation", "vacation: `als` over `suicide`", "2.7 times", 2.7),
+        ("genome --segments 4000000", "genome: `als` over `suicide`", "32 times", 32.0),
+        ("intruder --flows 100000", "intruder: `als` over `suicide`", "24 times", 24.0),
+        ("kmeans --size large --threshold 0.05", "kmeans: `als` over `suicide`", "8 to 10 times", 8.0),
+        ("vacation --sessions 250000", "vacation: `als` over `suicide`", "2.7 times", 2.7),
     ];
     let threads = (4 * harness::cores()).min(MAX_THREADS);
     let grid = lab.grid(Machine::Real, &CLAIMS, ["suicide", "als"], |(name, ..), policy| {
@@ -106,7 +107,10 @@ pub(super) fn stamp(lab: &Lab) -> Result<Report, Error> {
     let chart = Chart::new("STAMP at four threads a core", "application", "als over suicide");
     Ok(Report {
         findings: CLAIMS.into_iter().zip(&gains).map(finding).collect(),
-        charts: vec![("stamp.svg", chart.bars(&CLAIMS.map(|claim| claim.0), &bars))],
+        charts: vec![(
+            "stamp.svg",
+            chart.bars(&CLAIMS.map(|claim| claim.0.split(' ').next().unwrap_or_default()), &bars),
+        )],
         table: None,
     })
 }

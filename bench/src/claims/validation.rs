@@ -2,7 +2,7 @@
 //!
 //! On a virtual machine the cost of moving a line changes severalfold whenever the host moves a CPU. So it is timed
 //! around every real run. Each row keeps the runs that were made nearest to its typical cost, and is simulated with
-//! that cost, and the others as measured right after it. Neither choice looks at a throughput.
+//! that cost, and the others as timed between its runs. Neither choice looks at a throughput.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use super::{Report, Table};
 use crate::Error;
 use crate::harness::units::{metric, nanoseconds};
 use crate::harness::{self, Configuration, MAX_THREADS, Run};
-use crate::simulator::{LineCosts, Simulator};
+use crate::simulator::{Costs, EngineCosts, LineCosts, Simulator};
 
 const WORKLOADS: [&str; 5] = ["cbench --contended 0.03", "bank", "split-array", "asymmetric-list", "xy"];
 const POLICIES: [&str; 5] = ["suicide", "yield", "backoff", "als", "auto"];
@@ -27,11 +27,13 @@ const KEPT: usize = 3;
 /// Two policies really differ if their ranges are apart, and their medians by this factor.
 const DIFFERENT: f64 = 1.1;
 
-/// The medians of each configuration, and the cost of lines while they ran.
-fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, LineCosts), Error> {
+/// The medians of each configuration, and the costs while they ran.
+fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Costs), Error> {
     let mut samples = vec![Vec::new(); configurations.len()];
     let mut probes = vec![LineCosts::measure()?];
+    let mut engine = Vec::new();
     for _ in 0..REPEATS {
+        engine.push(EngineCosts::measure()?);
         for (configuration, samples) in configurations.iter().zip(&mut samples) {
             let run = lab.repeat(None, vec![configuration.clone()], 1)?.remove(0);
             let around = [probes[probes.len() - 1], LineCosts::measure()?];
@@ -45,7 +47,10 @@ fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Lin
         samples.sort_by_key(|(_, around)| around.iter().map(distance).sum::<f64>() as u64);
         harness::compare(&[()], KEPT, |()| Ok(samples.remove(0).0)).runs.remove(0)
     };
-    Ok((samples.into_iter().map(nearest).collect(), typical))
+    let mut costs = lab.costs.clone();
+    costs.refresh(engine)?;
+    costs.lines = typical;
+    Ok((samples.into_iter().map(nearest).collect(), costs))
 }
 
 /// For each pair that really differs, whether the simulator orders it rightly.
@@ -75,10 +80,8 @@ pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
                     .settings
                     .duration = DURATION;
             }
-            let (real, lines) = measure(lab, &configurations)?;
-            let mut costs = lab.costs.clone();
-            costs.refresh()?;
-            costs.lines = lines;
+            let (real, costs) = measure(lab, &configurations)?;
+            let lines = costs.lines;
             configurations.iter_mut().for_each(|it| it.settings.duration = DURATION.mul_f64(part));
             let simulated = lab.repeat(Some(&Simulator::new(costs, cores)), configurations, 1)?;
 

@@ -31,7 +31,7 @@ use txsched_engines::algorithm::Word;
 use txsched_traces::recording::Record;
 
 pub use agenda::MAX_CORES;
-pub(crate) use costs::{Costs, LineCosts};
+pub(crate) use costs::{Costs, EngineCosts, LineCosts};
 
 use self::costs::Span;
 use self::kernel::Kernel;

@@ -1,13 +1,17 @@
-//! Times an engine's operations through the real runtime, on one thread.
+//! Times an engine's operations through the real runtime, without contention.
 //!
 //! Each cost is the difference between two transactions that differ in that operation alone.
 
 use std::hint::black_box;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use txsched::policy::{Admission, Collision, Context, Policy, ThreadPolicy, Verdict};
 use txsched::{Engine, Runtime, TVar};
 
+use super::affinity::Pair;
+use super::machine::side_by_side;
 use super::{nanos_each, nanos_of_each};
 use crate::Rng;
 use crate::simulator::costs::{EngineCosts, Span};
@@ -90,8 +94,21 @@ fn runner<E: Engine>(policy: Asking) -> Box<dyn FnMut(Shape)> {
     })
 }
 
-pub(super) fn operations<E: Engine>() -> EngineCosts {
-    differences(&mut *runner::<E>(Asking(u32::MAX)))
+pub(super) fn operations<E: Engine>(cpus: Pair) -> EngineCosts {
+    beside_a_busy_core(cpus, || differences(&mut *runner::<E>(Asking(u32::MAX))))
+}
+
+/// Calls `time` while the other CPU runs transactions on variables of its own. In a simulation other cores are at work
+/// too, and two CPUs may share a core or a power budget.
+fn beside_a_busy_core(cpus: Pair, time: fn() -> EngineCosts) -> EngineCosts {
+    let done = AtomicBool::new(false);
+    let keep_busy = || {
+        let mut run = runner::<txsched::DefaultEngine>(Asking(u32::MAX));
+        while !done.load(Relaxed) {
+            run(Shape { reads: READS, writes: WRITES, ..Shape::default() });
+        }
+    };
+    side_by_side(cpus, || (time(), done.store(true, Relaxed)).0, keep_busy).0
 }
 
 fn differences(run: &mut dyn FnMut(Shape)) -> EngineCosts {

@@ -16,7 +16,7 @@ use crate::Rng;
 use crate::simulator::costs::{LineCosts, MachineCosts, Span};
 
 /// Runs two functions at once, each on its CPU.
-fn side_by_side<A: Send, B: Send>(
+pub(super) fn side_by_side<A: Send, B: Send>(
     cpus: Pair,
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,

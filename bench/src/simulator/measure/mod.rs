@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use txsched::{DefaultEngine, Engine};
 
-use super::costs::{Costs, LineCosts};
+use super::costs::{Costs, EngineCosts, LineCosts};
 use crate::BadInput;
 
 impl Costs {
@@ -19,7 +19,7 @@ impl Costs {
         let (mut engines, mut lines) = (BTreeMap::new(), Vec::new());
         macro_rules! time {
             ($module:ident, $engine:ty) => {
-                engines.insert(<$engine>::INFO.name.to_owned(), engine::operations::<$engine>());
+                engines.insert(<$engine>::INFO.name.to_owned(), engine::operations::<$engine>(cpus));
                 lines.push(machine::lines(cpus));
             };
         }
@@ -28,11 +28,19 @@ impl Costs {
         Ok(Self::new(source, system, LineCosts::typical(lines), engines))
     }
 
-    /// Times again all that a run on the default engine depends on, but for the lines.
-    pub fn refresh(&mut self) -> Result<(), BadInput> {
+    /// Times the operating system again, and takes the typical one of the default engine's `samples`.
+    pub fn refresh(&mut self, mut samples: Vec<EngineCosts>) -> Result<(), BadInput> {
         self.machine = machine::system(affinity::pair()?, engine::policy_call());
-        self.engines.insert(DefaultEngine::INFO.name.to_owned(), engine::operations::<DefaultEngine>());
+        samples.sort_by_key(|sample| sample.transaction_ns.picos() + 10 * sample.read_ns.picos());
+        self.engines.insert(DefaultEngine::INFO.name.to_owned(), samples[samples.len() / 2]);
         Ok(())
+    }
+}
+
+impl EngineCosts {
+    /// Times the default engine as it runs at this moment.
+    pub fn measure() -> Result<Self, BadInput> {
+        affinity::pair().map(engine::operations::<DefaultEngine>)
     }
 }
 

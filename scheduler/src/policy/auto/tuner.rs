@@ -97,7 +97,10 @@ impl Tuner {
             if self.candidate.is_multiple_of(neighbours.len()) {
                 self.rest = (2 * self.rest + 1).min(LONGEST_REST);
             }
-            self.rest_left = self.rest;
+            // On many cores there are more settings to try, and a wrong one can lose nearly everything. So each is paid
+            // for at once, by a rest in proportion to its loss. On two cores the few trials are better made quickly.
+            let loss = (1.0 - rate / self.base) * (1.0 - 2.0 / self.cores as f64).max(0.0);
+            self.rest_left = self.rest.max((loss * f64::from(LONGEST_REST)) as u32);
         }
     }
 
