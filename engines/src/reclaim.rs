@@ -100,12 +100,14 @@ impl Limbo {
         }
     }
 
-    /// Leaves the garbage of an exiting thread to the others.
+    /// Leaves the garbage of an exiting thread to the others, and gives back the queue's memory.
     pub(crate) fn orphan(&self) {
-        if self.oldest.load(Relaxed) != 0 {
-            let mut garbage = Vec::new();
-            self.take(self.queue.lock(), u64::MAX, &mut garbage);
-            retire_unregistered(garbage);
+        let mut queue = self.queue.lock();
+        let garbage = std::mem::take(&mut *queue);
+        self.oldest.store(0, Relaxed);
+        drop(queue);
+        if !garbage.is_empty() {
+            retire_unregistered(garbage.into_iter().map(|(_, piece)| piece));
         }
     }
 }

@@ -5,7 +5,7 @@ use std::thread;
 
 use txsched::{TVar, atomically};
 
-use crate::support::{guarded, heap};
+use crate::support::{guarded, heap, on_threads};
 use crate::{OnDrop, Tally};
 
 fn small_thread() -> thread::Builder {
@@ -59,6 +59,21 @@ fn leak_from_threads_that_only_drop_variables() {
     guarded(|| {
         let growth = growth_over_threads(2000, &|| (0..20).for_each(|n| drop(TVar::new(n))));
         assert!(growth < 500_000, "it grew by {growth} bytes");
+    });
+}
+
+#[test]
+fn memory_kept_for_threads_that_have_exited() {
+    guarded(|| {
+        let all_alive = Barrier::new(32);
+        txsched::reclaim();
+        let before = heap::in_use();
+        on_threads(32, &|_| {
+            atomically(|_| Ok((0..2000).map(TVar::new).collect::<Vec<_>>().len()));
+            all_alive.wait();
+        });
+        txsched::reclaim();
+        assert!(heap::in_use() - before < 200_000, "it grew by {} bytes", heap::in_use() - before);
     });
 }
 
