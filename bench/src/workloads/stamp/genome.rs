@@ -32,6 +32,9 @@ pub struct Genome {
     /// small: a gene of 256 in 16,384 segments of 16; large: 16,384 in 16,777,216 segments of 64
     #[arg(long, value_enum, default_value_t)]
     size: Size,
+    /// Nucleotides in the gene, in place of the size's number
+    #[arg(long, value_parser = flags::count(128..=1 << 14))]
+    nucleotides: Option<usize>,
     /// Segments to sample, in place of the size's number
     #[arg(long, value_parser = flags::count(1..=1 << 26))]
     segments: Option<usize>,
@@ -45,7 +48,7 @@ impl Workload for Genome {
 
     fn prepare(&self, seed: u64) -> Result<Sample, BadInput> {
         let (gene, length, count) = self.size.pick((256, 16, 1 << 14), (1 << 14, 64, 1 << 24));
-        let count = self.segments.unwrap_or(count);
+        let (gene, count) = (self.nucleotides.unwrap_or(gene), self.segments.unwrap_or(count));
         Ok(Sample::generate(gene, length, count, &mut Rng::new(seed)))
     }
 

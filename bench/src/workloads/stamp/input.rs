@@ -114,11 +114,12 @@ impl Source {
 
 /// A `#` starts a comment, unless it is in a spreadsheet's cell, as in `Site #2,0.5` or `1,#N/A`.
 fn without_comment(text: &str) -> &str {
+    const CELL_ERRORS: [&str; 7] = ["DIV/0!", "N/A", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
     let starts_comment = |&(at, _): &(usize, &str)| {
         let (before, after) = (text[..at].trim(), &text[at + 1..]);
         let in_cell = before.ends_with([',', ';'])
             || after.starts_with(|c: char| c.is_ascii_digit()) && after.contains([',', ';']);
-        before.is_empty() || !in_cell
+        !CELL_ERRORS.iter().any(|error| after.starts_with(error)) && (before.is_empty() || !in_cell)
     };
     text.match_indices('#').find(starts_comment).map_or(text, |(at, _)| &text[..at])
 }

@@ -5,6 +5,7 @@
 
 mod lloyd;
 mod points;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -15,9 +16,10 @@ use crate::workloads::{Failure, Size, Workload, flags};
 use crate::{BadInput, Rng};
 use lloyd::{Clustering, Scale};
 use parking_lot::RwLock;
-use points::{IdColumn, Points};
+use points::Points;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use table::IdColumn;
 use txsched::{Engine, TVar};
 
 const MAX_CLUSTERS: usize = 1024;
@@ -53,6 +55,8 @@ pub struct Kmeans {
 /// The points of a `kmeans` run, standardized, and its first centres.
 pub struct Input {
     points: Points,
+    /// The numbers of the file's columns that hold ids or text.
+    left_out: Vec<usize>,
     scale: Scale,
     centres: Points,
     threshold: f64,
@@ -72,10 +76,10 @@ impl Workload for Kmeans {
             check_output(path, self.input.as_deref())?;
         }
         let mut rng = Rng::new(seed);
-        let mut points = match &self.input {
+        let (mut points, left_out) = match &self.input {
             Some(path) => Points::read(path, self.id_column)?,
-            None if is_small => Points::generate(2048, 16, &mut rng),
-            None => Points::generate(65_536, 32, &mut rng),
+            None if is_small => (Points::generate(2048, 16, &mut rng), Vec::new()),
+            None => (Points::generate(65_536, 32, &mut rng), Vec::new()),
         };
         if clusters > points.len() {
             let count = points.len();
@@ -83,13 +87,16 @@ impl Workload for Kmeans {
         }
         let scale = Scale::standardize(&mut points);
         let centres = lloyd::first_centres(&points, clusters, &mut rng);
-        Ok(Input { points, scale, centres, threshold })
+        Ok(Input { points, left_out, scale, centres, threshold })
     }
 
     fn run<E: Engine>(&self, input: Input, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let clustering = input.solve(session);
         session.note("points", input.points.len());
         session.note("features", input.points.features);
+        if !input.left_out.is_empty() {
+            session.note("columns left out as ids or text", format_args!("{:?}", input.left_out));
+        }
         session.note("clusters", input.centres.len());
         session.note("passes", clustering.passes);
         input.verify(&clustering)?;

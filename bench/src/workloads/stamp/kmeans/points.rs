@@ -1,8 +1,9 @@
 //! The points to cluster: generated, or read from STAMP's text and binary files or from CSV.
 
+use super::table::{self, IdColumn};
 use crate::BadInput;
 use crate::Rng;
-use crate::workloads::stamp::input::{self, Line, Source};
+use crate::workloads::stamp::input::{self, Source};
 use std::path::Path;
 
 const MAX_FEATURES: usize = 4096;
@@ -13,17 +14,6 @@ const MAX_VALUES: usize = 1 << 27;
 pub(super) struct Points {
     pub(super) features: usize,
     pub(super) values: Vec<f64>,
-}
-
-/// Whether a file's first column names its rows.
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
-pub(super) enum IdColumn {
-    /// Tell from the header and the values
-    Auto,
-    /// The first column is an id
-    Yes,
-    /// The first column is a feature
-    No,
 }
 
 impl Points {
@@ -54,13 +44,14 @@ impl Points {
         Self { features, values }
     }
 
-    pub(super) fn read(path: &Path, ids: IdColumn) -> Result<Self, BadInput> {
+    /// The points, and the numbers of the columns that are not features.
+    pub(super) fn read(path: &Path, ids: IdColumn) -> Result<(Self, Vec<usize>), BadInput> {
         let bytes = input::read_bytes(path)?;
         // The high half of the binary format's feature count. No text has two zero bytes there.
         if bytes.get(6..8) == Some(&[0, 0]) && !bytes.starts_with(&[0xff, 0xfe, 0, 0]) {
-            Self::from_binary(&bytes).map_err(|cause| BadInput::file(path, cause))
+            Ok((Self::from_binary(&bytes).map_err(|cause| BadInput::file(path, cause))?, Vec::new()))
         } else {
-            Self::from_text(&Source::decode(path, &bytes)?, ids)
+            table::read(&Source::decode(path, &bytes)?, ids)
         }
     }
 
@@ -82,47 +73,9 @@ impl Points {
             None => Ok(Self { features, values }),
         }
     }
-
-    fn from_text(source: &Source, ids: IdColumn) -> Result<Self, BadInput> {
-        let dialect = Dialect::of(source);
-        let mut rows =
-            source.lines().map(|line| (line, dialect.cells(line))).filter(|(_, cells)| !cells.is_empty()).peekable();
-        // Titles may stand above the header.
-        let mut header = None;
-        while let Some((_, cells)) = rows.next_if(|(_, cells)| is_header(cells)) {
-            header = Some(cells);
-        }
-        let (first, cells) = rows.peek().cloned().ok_or_else(|| source.error("there are no points"))?;
-        let width = cells.len();
-        let header = header.filter(|names| names.len() == width);
-        let skip = usize::from(match ids {
-            IdColumn::Auto => {
-                let column = rows.clone().map(|(_, mut cells)| cells.swap_remove(0));
-                width > 1 && holds_ids(header.as_ref().map(|names| &*names[0]), column, dialect)
-            }
-            stated => stated == IdColumn::Yes,
-        });
-        let features = width - skip;
-        let count = source.lines().filter(|line| line.number >= first.number).count();
-        check_size(count, features).map_err(|cause| first.error(cause))?;
-        let mut values = Vec::with_capacity(count * features);
-        for (line, cells) in rows {
-            if cells.len() != width {
-                let (found, first) = (cells.len(), first.number);
-                return Err(line.error(format!("ragged row: {found} columns, but line {first} has {width}")));
-            }
-            for (column, cell) in cells.iter().enumerate().skip(skip) {
-                if cell.is_empty() {
-                    return Err(line.error(format!("column {} is empty", column + 1)));
-                }
-                values.push(line.real(cell)?);
-            }
-        }
-        Ok(Self { features, values })
-    }
 }
 
-fn check_size(count: usize, features: usize) -> Result<(), String> {
+pub(super) fn check_size(count: usize, features: usize) -> Result<(), String> {
     if count == 0 || features == 0 {
         Err(format!("there is nothing to cluster: {count} points with {features} features"))
     } else if features > MAX_FEATURES {
@@ -131,85 +84,5 @@ fn check_size(count: usize, features: usize) -> Result<(), String> {
         Err(format!("{count} points with {features} features are past the limit of {MAX_VALUES} values"))
     } else {
         Ok(())
-    }
-}
-
-fn is_number(cell: &str) -> bool {
-    cell.parse::<f64>().is_ok()
-}
-
-/// Names only, or an id column's name before any others: years, or a data frame's column numbers.
-fn is_header(cells: &[String]) -> bool {
-    let numbered = || cells[1..].iter().zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
-    !cells.iter().any(|cell| is_number(cell)) || if cells[0].is_empty() { numbered() } else { names_ids(&cells[0]) }
-}
-
-fn names_ids(name: &str) -> bool {
-    let name = name.to_lowercase();
-    matches!(&*name, "" | "id" | "index" | "row" | "name") || name.ends_with("_id") || name.ends_with(" id")
-}
-
-fn holds_ids(name: Option<&str>, mut column: impl Iterator<Item = String> + Clone, dialect: Dialect) -> bool {
-    if name.is_some_and(names_ids) || column.clone().all(|cell| !is_number(&cell)) {
-        return true;
-    }
-    if dialect == Dialect::Blanks && name.is_none() {
-        // STAMP's own format, whose ids need not be in order.
-        return column.all(|cell| !is_number(&cell) || cell.parse::<u64>().is_ok());
-    }
-    let mut column = column.map(|cell| cell.parse::<u32>().ok().map(u64::from));
-    let Some(Some(start)) = column.next() else { return false };
-    (start <= 1 || name.is_none()) && column.zip(start + 1..).all(|(id, next)| id == Some(next))
-}
-
-/// What separates a row's cells.
-#[derive(Clone, Copy, PartialEq)]
-enum Dialect {
-    Blanks,
-    Separator(u8),
-}
-
-impl Dialect {
-    /// Judges by the last two rows: the first may be a title, and either may be the ragged one.
-    fn of(source: &Source) -> Self {
-        let rows = source.lines().fold(["", ""], |[_, last], line| [last, line.text.trim()]);
-        let has = |separator| rows.iter().any(|row| row.contains(separator));
-        // Tabs are mere blanks unless some cell needs them: a name with a space, a decimal comma.
-        let tabular = has('\t')
-            && source.lines().any(|line| {
-                line.text.contains('\t')
-                    && line.text.contains(|c: char| c == ',' || c == '"' || c.is_alphabetic() && !"eE".contains(c))
-            })
-            && !rows.iter().any(|row| row.contains(",\t") || row.contains("\t,"));
-        match () {
-            () if has(';') => Self::Separator(b';'),
-            () if tabular => Self::Separator(b'\t'),
-            () if has(',') => Self::Separator(b','),
-            () => Self::Blanks,
-        }
-    }
-
-    /// The trimmed cells, without the empty ones that a spreadsheet leaves at the end of a row.
-    fn cells(self, line: Line) -> Vec<String> {
-        let Self::Separator(separator) = self else {
-            return line.text.split_whitespace().map(str::to_owned).collect();
-        };
-        let tidy = |cell: &str| match separator {
-            b',' => cell.trim().to_owned(),
-            _ => {
-                let decimal = cell.trim().replacen(',', ".", 1);
-                if is_number(&decimal) { decimal } else { cell.trim().to_owned() }
-            }
-        };
-        let mut cells: Vec<String> = if line.text.contains('"') {
-            let mut reader =
-                csv::ReaderBuilder::new().has_headers(false).delimiter(separator).from_reader(line.text.as_bytes());
-            let record = reader.records().flatten().next();
-            record.iter().flatten().map(tidy).collect()
-        } else {
-            line.text.split(char::from(separator)).map(tidy).collect()
-        };
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        cells
     }
 }

@@ -6,7 +6,7 @@ use crate::workloads::stamp::testing::{assert_caught, solved};
 fn read_as(bytes: impl AsRef<[u8]>, ids: IdColumn) -> Result<Points, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    Points::read(file.path(), ids).map_err(|error| error.to_string())
+    Points::read(file.path(), ids).map(|(points, _)| points).map_err(|error| error.to_string())
 }
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Points, String> {
@@ -33,6 +33,8 @@ fn every_spelling_gives_the_same_points() {
         ",0,1\n0,0.5,-2\n1,3,4.25\n2,7,1000",
         "Survey,,,\n,,,\nplace,x,y,\n\"Ely, \"\"old\"\"\",\"0.5\",-2,\nRye #2,3,4.25,\nWye,7,1000,\n,,,",
         "name,2019,2020\nEly,0.5,-2\nRye,3,4.25\nWye,7,1000",
+        "x,y,id\n0.5,-2,1\n3,4.25,2\n7,1000,3",
+        "0.5,,-2,oak\n3,,4.25,\n7,,1000,elm",
         "sep=;\nx;y\n0,5;-2\n3;4,25\n7;1000",
         "site name\tx\ty\nNew Ross\t0,5\t-2\nRye\t3\t4,25\nWye\t7\t1000",
     ] {
@@ -58,6 +60,9 @@ fn a_malformed_file_names_its_line_and_cause() {
         (b"1 0.5 two\n2 3 4\n".to_vec(), "line 1: `two` is not a number"),
         (b"0.5,1,2\n1.5,,2\n".to_vec(), "line 2: column 2 is empty"),
         (b"1 1e300\n".to_vec(), "line 1: `1e300` is past the limit"),
+        (b"0.5,1\n#DIV/0!,2\n".to_vec(), "line 2: `#DIV/0!` is not a number"),
+        (b"0.5,\"1,200.5\"\n".to_vec(), "line 1: `1,200.5` is not a number"),
+        (b"id,x\n1,2\n2,3\nTotal,5\n".to_vec(), "line 4: `Total` is a summary"),
         (b"x,y\n".to_vec(), "no points"),
         ("0.5 ".repeat(5000).into(), "line 1: 5000 features are past the limit"),
         (binary(2, 2, &[1.0; 3]), "has 24 bytes, not 20"),

@@ -106,7 +106,7 @@ impl Maze {
     /// The six steps to a neighbour, for `wrapping_add`.
     pub(super) fn steps(&self) -> [usize; 6] {
         let [x, y, z] = self.strides();
-        [x, x.wrapping_neg(), y, y.wrapping_neg(), z, z.wrapping_neg()]
+        [z, z.wrapping_neg(), y, y.wrapping_neg(), x, x.wrapping_neg()]
     }
 
     pub(super) fn cell(&self, [x, y, z]: [usize; 3]) -> Cell {

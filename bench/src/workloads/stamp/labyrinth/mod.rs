@@ -17,7 +17,6 @@ use crate::workloads::{Failure, Size, Workload, flags};
 use crate::{BadInput, Rng};
 use maze::{Cell, Maze};
 use router::{Router, Survey};
-use std::cmp::Reverse;
 use std::path::PathBuf;
 use txsched::{Engine, TQueue, TVar};
 use verify::{FREE, Routing};
@@ -71,7 +70,7 @@ impl Problem for Maze {
 
     fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Routing {
         let shared = Shared::<E> {
-            pending: longest_first(self).into_iter().collect(),
+            pending: shortest_first(self).into_iter().collect(),
             grid: self.closed.iter().map(|&closed| (!closed).then(|| TVar::with_engine(FREE))).collect(),
             survey: Survey::new(self),
         };
@@ -97,10 +96,10 @@ impl Labyrinth {
     }
 }
 
-/// The order of the work, as in STAMP: long paths need the most room.
-fn longest_first(maze: &Maze) -> Vec<usize> {
+/// The order of the work. Short paths block few others, so more are routed than in STAMP's order, which is the reverse.
+fn shortest_first(maze: &Maze) -> Vec<usize> {
     let mut order: Vec<_> = (0..maze.pairs.len()).collect();
-    order.sort_by_key(|&pair| Reverse(maze.distance(maze.pairs[pair])));
+    order.sort_by_key(|&pair| maze.distance(maze.pairs[pair]));
     order
 }
 

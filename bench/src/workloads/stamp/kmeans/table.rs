@@ -1,0 +1,154 @@
+//! Points in a text file: STAMP's rows of numbers, or a table as a spreadsheet saves it.
+
+use super::points::{Points, check_size};
+use crate::BadInput;
+use crate::workloads::stamp::input::{Line, Source, quoted};
+
+/// What a spreadsheet's last row is called when it is not a point.
+const SUMMARIES: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
+
+/// Whether a file's first column names its rows.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(super) enum IdColumn {
+    /// Tell from the header and the values
+    Auto,
+    /// The first column is an id
+    Yes,
+    /// The first column is a feature
+    No,
+}
+
+/// The points, and the numbers of the columns that were left out as ids or text.
+pub(super) fn read(source: &Source, ids: IdColumn) -> Result<(Points, Vec<usize>), BadInput> {
+    let dialect = Dialect::of(source);
+    let mut rows =
+        source.lines().map(|line| (line, dialect.cells(line))).filter(|(_, cells)| !cells.is_empty()).peekable();
+    // Titles may stand above the header.
+    let mut header = None;
+    while let Some((_, cells)) = rows.next_if(|(_, cells)| is_header(cells)) {
+        header = Some(cells);
+    }
+    let (first, top) = rows.peek().cloned().ok_or_else(|| source.error("there are no points"))?;
+    let width = top.len();
+    let header = header.filter(|names| names.len() == width);
+    let name = |at: usize| header.as_ref().map(|names| &*names[at]);
+    let first_column = || rows.clone().map(|(_, mut cells)| cells.swap_remove(0));
+    let mut text = Vec::from_iter((0..width).filter(|_| dialect != Dialect::Blanks));
+    for (_, cells) in rows.clone() {
+        text.retain(|&at| cells.get(at).is_none_or(|cell| is_text(cell)));
+        if text.is_empty() {
+            break;
+        }
+    }
+    let is_left_out = |&at: &usize| match (at, ids) {
+        (0, IdColumn::Auto) => width > 1 && holds_ids(name(0), first_column(), dialect),
+        (0, stated) => stated == IdColumn::Yes,
+        _ => text.binary_search(&at).is_ok() || name(at).is_some_and(|name| name.eq_ignore_ascii_case("id")),
+    };
+    let (left_out, features): (Vec<_>, Vec<_>) = (0..width).partition(is_left_out);
+
+    let count = source.lines().filter(|line| line.number >= first.number).count();
+    check_size(count, features.len()).map_err(|cause| first.error(cause))?;
+    let mut values = Vec::with_capacity(count * features.len());
+    for (line, cells) in rows {
+        if cells.len() > width || features.last().is_some_and(|&last| cells.len() <= last) {
+            let (found, first) = (cells.len(), first.number);
+            return Err(line.error(format!("ragged row: {found} columns, but line {first} has {width}")));
+        }
+        if SUMMARIES.iter().any(|summary| cells[0].trim_end_matches(':').eq_ignore_ascii_case(summary)) {
+            return Err(line.error(format!("{} is a summary, not a point: remove the row", quoted(&cells[0]))));
+        }
+        for &at in &features {
+            if cells[at].is_empty() {
+                return Err(line.error(format!("column {} is empty", at + 1)));
+            }
+            values.push(line.real(&cells[at])?);
+        }
+    }
+    Ok((Points { features: features.len(), values }, left_out.into_iter().map(|at| at + 1).collect()))
+}
+
+/// Words or nothing. A number that is spelled in some other way, such as `1,336.19`, is neither.
+fn is_text(cell: &str) -> bool {
+    cell.is_empty() || cell.starts_with(char::is_alphabetic) && !is_number(cell)
+}
+
+fn is_number(cell: &str) -> bool {
+    cell.parse::<f64>().is_ok()
+}
+
+/// Names only, or an id column's name before any others: years, or a data frame's column numbers.
+fn is_header(cells: &[String]) -> bool {
+    let numbered = || cells[1..].iter().zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
+    !cells.iter().any(|cell| is_number(cell)) || if cells[0].is_empty() { numbered() } else { names_ids(&cells[0]) }
+}
+
+fn names_ids(name: &str) -> bool {
+    let name = name.to_lowercase();
+    matches!(&*name, "" | "id" | "index" | "row" | "name") || name.ends_with("_id") || name.ends_with(" id")
+}
+
+fn holds_ids(name: Option<&str>, mut column: impl Iterator<Item = String> + Clone, dialect: Dialect) -> bool {
+    if name.is_some_and(names_ids) || column.clone().all(|cell| !is_number(&cell)) {
+        return true;
+    }
+    if dialect == Dialect::Blanks && name.is_none() {
+        // STAMP's own format, whose ids need not be in order.
+        return column.all(|cell| !is_number(&cell) || cell.parse::<u64>().is_ok());
+    }
+    let mut column = column.map(|cell| cell.parse::<u32>().ok().map(u64::from));
+    let Some(Some(start)) = column.next() else { return false };
+    (start <= 1 || name.is_none()) && column.zip(start + 1..).all(|(id, next)| id == Some(next))
+}
+
+/// What separates a row's cells.
+#[derive(Clone, Copy, PartialEq)]
+enum Dialect {
+    Blanks,
+    Separator(u8),
+}
+
+impl Dialect {
+    /// Judges by the last two rows: the first may be a title, and either may be the ragged one.
+    fn of(source: &Source) -> Self {
+        let rows = source.lines().fold(["", ""], |[_, last], line| [last, line.text.trim()]);
+        let has = |separator| rows.iter().any(|row| row.contains(separator));
+        // Tabs are mere blanks unless some cell needs them: a name with a space, a decimal comma.
+        let tabular = has('\t')
+            && source.lines().any(|line| {
+                line.text.contains('\t')
+                    && line.text.contains(|c: char| c == ',' || c == '"' || c.is_alphabetic() && !"eE".contains(c))
+            })
+            && !rows.iter().any(|row| row.contains(",\t") || row.contains("\t,"));
+        match () {
+            () if has(';') => Self::Separator(b';'),
+            () if tabular => Self::Separator(b'\t'),
+            () if has(',') => Self::Separator(b','),
+            () => Self::Blanks,
+        }
+    }
+
+    /// The trimmed cells, without the empty ones that a spreadsheet leaves at the end of a row.
+    fn cells(self, line: Line) -> Vec<String> {
+        let Self::Separator(separator) = self else {
+            return line.text.split_whitespace().map(str::to_owned).collect();
+        };
+        let tidy = |cell: &str| match separator {
+            b',' => cell.trim().to_owned(),
+            _ => {
+                let decimal = cell.trim().replacen(',', ".", 1);
+                if is_number(&decimal) { decimal } else { cell.trim().to_owned() }
+            }
+        };
+        let mut cells: Vec<String> = if line.text.contains('"') {
+            let mut reader =
+                csv::ReaderBuilder::new().has_headers(false).delimiter(separator).from_reader(line.text.as_bytes());
+            let record = reader.records().flatten().next();
+            record.iter().flatten().map(tidy).collect()
+        } else {
+            line.text.split(char::from(separator)).map(tidy).collect()
+        };
+        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+        cells
+    }
+}
