@@ -16,7 +16,7 @@ static CALLS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static SHOWN: AtomicU16 = AtomicU16::new(0);
 
 /// Logs its calls, and gives three uses of a pass at each `begin`. A site's tag is the length of its label.
-struct Logger(Arc<Box<AtomicU64>>);
+struct Logger(Arc<dyn AsRef<AtomicU64> + Send + Sync>);
 
 struct ThreadLogger {
     signal: Signal,
