@@ -35,7 +35,7 @@ impl Engine for Acas {
         summary: "locators; an irrevocable transaction aborts whoever is in its way and marks what it reads",
         safety: Safety::Opacity,
         progress: Progress::Blocking,
-        irrevocable: true,
+        concurrent_irrevocable: true,
         aborts_opponents: true,
         names_opponents: true,
         early_release: true,

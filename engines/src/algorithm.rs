@@ -128,7 +128,7 @@ pub unsafe trait Algorithm: 'static {
     /// Visits each variable written. It is called after a successful `commit` too, before `take_garbage`.
     fn for_each_write(&self, visit: impl FnMut(NonNull<Self::Var>));
 
-    /// For an engine whose `INFO.irrevocable` is set: after `Ok`, every conflict is transient, so the attempt commits
+    /// For an engine whose `INFO.concurrent_irrevocable` is set: after `Ok`, every conflict is transient, so the attempt commits
     /// if its caller repeats each operation until it succeeds. The scheduler lets one thread call it at a time.
     unsafe fn become_irrevocable(&mut self) -> Result<(), Conflict> {
         Err(Conflict::bare(Cause::Irrevocability))

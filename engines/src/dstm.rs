@@ -32,7 +32,7 @@ impl Engine for Dstm {
         summary: "locators acquired on encounter, incremental validation, opponents can be aborted",
         safety: Safety::Opacity,
         progress: Progress::ObstructionFree,
-        irrevocable: false,
+        concurrent_irrevocable: false,
         aborts_opponents: true,
         names_opponents: true,
         early_release: true,

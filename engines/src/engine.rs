@@ -33,7 +33,7 @@ pub trait Engine: Registered + Copy + fmt::Debug + Default + Eq + Send + Sync + 
     /// The engine's name and guarantees.
     const INFO: Info;
 
-    /// The engine's parameters; `()` if it has none.
+    /// The engine's parameters. Of an engine that has none, rely only on the bounds: it may gain some.
     type Options: Clone + Default + Send + Sync + 'static;
 
     /// Reads parameters written as `key=value:key=value`. The empty text gives the defaults.
@@ -41,6 +41,7 @@ pub trait Engine: Registered + Copy + fmt::Debug + Default + Eq + Send + Sync + 
     /// # Errors
     ///
     /// A sentence that names the bad parameter and the valid ones.
+    #[doc(hidden)]
     fn parse_options(text: &str) -> Result<Self::Options, String> {
         if text.is_empty() {
             Ok(Self::Options::default())
@@ -73,8 +74,8 @@ pub struct Info {
     pub safety: Safety,
     /// What a stalled thread can hold up.
     pub progress: Progress,
-    /// Whether other transactions go on beside an irrevocable one. If not, that one runs alone.
-    pub irrevocable: bool,
+    /// Whether other transactions go on beside an irrevocable or escalated one. If not, that one runs alone.
+    pub concurrent_irrevocable: bool,
     /// Whether a contention manager can abort the opponent. If not, the transaction that asks aborts itself.
     pub aborts_opponents: bool,
     /// Whether a conflict can name a live opponent. If not, a loser has nobody to sleep behind, and restarts.
@@ -165,6 +166,7 @@ impl Cause {
     }
 
     /// Whether the same operation may succeed once the opponent is out of the way.
+    #[doc(hidden)]
     pub const fn is_transient(self) -> bool {
         matches!(self, Self::ReadLocked | Self::WriteLocked)
     }

@@ -46,7 +46,7 @@ pub use dstm::Dstm;
 pub use engine::{Cause, Engine, Info, Progress, Safety};
 pub use lsa::Lsa;
 pub use ostm::Ostm;
-pub use sser::{Sser, SserClock};
+pub use sser::{Sser, SserClock, SserOptions};
 pub use tl2::Tl2;
 pub use trylock::TryLock;
 

@@ -23,7 +23,7 @@ impl Engine for Lsa {
         summary: "locks on encounter, invisible reads, snapshot extension, one global clock",
         safety: Safety::Opacity,
         progress: Progress::Blocking,
-        irrevocable: true,
+        concurrent_irrevocable: true,
         aborts_opponents: false,
         names_opponents: true,
         early_release: true,

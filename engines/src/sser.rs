@@ -19,12 +19,20 @@ use crate::sync::weak_memory_fence;
 use crate::threads::{self, PerThread, ThreadId};
 use crate::{cpu, global};
 
-/// Stricter serializability: the lazy snapshot algorithm with no global clock. Its options are a [`SserClock`].
+/// Stricter serializability: the lazy snapshot algorithm with no global clock. It takes [`SserOptions`].
 ///
 /// An attempt that will abort may see an inconsistent state, unless the data is a tree that is walked from its root.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Sser;
+
+/// The parameters of [`Sser`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SserOptions {
+    /// Which threads share a clock.
+    pub clock: SserClock,
+}
 
 /// Which threads of [`Sser`] share a clock.
 ///
@@ -53,17 +61,17 @@ impl Engine for Sser {
         summary: "lsa without a global clock; clock=none, clock=thread or clock=group:cores=N",
         safety: Safety::StricterSerializability,
         progress: Progress::Blocking,
-        irrevocable: true,
+        concurrent_irrevocable: true,
         aborts_opponents: false,
         names_opponents: true,
         early_release: true,
     };
     const ID: u8 = 3;
 
-    type Options = SserClock;
+    type Options = SserOptions;
     type Algorithm = LazySnapshot<ProcessClock>;
 
-    fn parse_options(text: &str) -> Result<SserClock, String> {
+    fn parse_options(text: &str) -> Result<SserOptions, String> {
         let (mut clock, mut cores) = (None, None);
         for parameter in text.split(':').filter(|_| !text.is_empty()) {
             let (key, value) = parameter.split_once('=').unwrap_or((parameter, ""));
@@ -76,7 +84,7 @@ impl Engine for Sser {
                 return Err(format!("engine `sser` was given `{key}` twice"));
             }
         }
-        match (clock.unwrap_or("none"), cores) {
+        let clock = match (clock.unwrap_or("none"), cores) {
             ("none", None) => Ok(SserClock::None),
             ("thread", None) => Ok(SserClock::Thread),
             ("group", None) => Ok(SserClock::Group(GROUP)),
@@ -86,14 +94,15 @@ impl Engine for Sser {
                 .map_err(|_| format!("`cores` of engine `sser` must be a whole number from 1, not `{cores}`")),
             ("none" | "thread", Some(_)) => Err("`cores` of engine `sser` needs `clock=group`".into()),
             (other, _) => Err(format!("`clock` of engine `sser` must be `none`, `thread` or `group`, not `{other}`")),
-        }
+        }?;
+        Ok(SserOptions { clock })
     }
 
-    fn algorithm(thread: ThreadId, options: &SserClock, _seed: u64) -> Self::Algorithm {
-        if *options == SserClock::Thread {
+    fn algorithm(thread: ThreadId, options: &SserOptions, _seed: u64) -> Self::Algorithm {
+        if options.clock == SserClock::Thread {
             join(thread);
         }
-        LazySnapshot::new(thread, ProcessClock { kind: *options, thread, least: Cell::new(0), uses: Cell::new(0) })
+        LazySnapshot::new(thread, ProcessClock { kind: options.clock, thread, least: Cell::new(0), uses: Cell::new(0) })
     }
 }
 

@@ -28,7 +28,7 @@ impl Engine for Tl2 {
         summary: "locks at commit, invisible reads, a fixed snapshot, one global clock",
         safety: Safety::Opacity,
         progress: Progress::Blocking,
-        irrevocable: false,
+        concurrent_irrevocable: false,
         aborts_opponents: false,
         names_opponents: true,
         early_release: true,

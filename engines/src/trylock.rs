@@ -41,7 +41,7 @@ impl Engine for TryLock {
         summary: "try-locks on reads and writes; an irrevocable transaction hijacks locked variables",
         safety: Safety::Opacity,
         progress: Progress::Blocking,
-        irrevocable: true,
+        concurrent_irrevocable: true,
         aborts_opponents: false,
         names_opponents: true,
         early_release: true,

@@ -93,7 +93,7 @@ struct Probe {
 impl ThreadObserver for Probe {
     fn runtime(&mut self, runtime: &RuntimeInfo<'_>) {
         let id = runtime.id as RuntimeId;
-        (self.runtime, self.serializing) = (Some((id, runtime.policy.has_global_level())), None);
+        (self.runtime, self.serializing) = (Some((id, runtime.policy.has_shared_level())), None);
         if !self.known_runtimes.contains(&Some(id)) {
             self.known_runtimes.rotate_right(1);
             self.known_runtimes[0] = Some(id);

@@ -73,13 +73,13 @@ pub use wait::watch::watched_variables;
 /// The transactional memory algorithms, and what each guarantees.
 pub mod engines {
     pub use txsched_engines::{
-        Acas, Avstm, AvstmSs, Dstm, Info, Lsa, Ostm, Progress, Safety, Sser, SserClock, Tl2, Tl2Avstm, Tl2AvstmOptions,
-        TryLock,
+        Acas, Avstm, AvstmSs, Dstm, Info, Lsa, Ostm, Progress, Safety, Sser, SserClock, SserOptions, Tl2, Tl2Avstm,
+        Tl2AvstmOptions, TryLock,
     };
 }
 
 /// The engine of the free functions, and of every type whose engine is not written out. It is opaque, and other
-/// transactions go on beside an irrevocable one. Which engine that is may change.
+/// transactions go on beside an irrevocable one.
 pub type DefaultEngine = engines::Lsa;
 
 /// Runs the examples of the user guide.

@@ -100,7 +100,7 @@ impl Runtime {
     }
 
     /// A runtime with the default engine and a policy of the caller's own.
-    pub fn with_policy(policy: impl Policy) -> Self {
+    pub fn with_custom_policy(policy: impl Policy) -> Self {
         Self::builder().finish(Arc::new(policy))
     }
 }

@@ -42,7 +42,7 @@ struct MemoryOf<E: Engine> {
 /// Variables that hold `values`, on the engine written as `name:options`.
 pub(super) fn new(engine: &str, values: &[Word], threads: usize, seed: u64) -> Result<Box<dyn Memory>, BadInput> {
     let (name, options) = engine.split_once(':').unwrap_or((engine, ""));
-    if name == Sser::INFO.name && Sser::parse_options(options).is_ok_and(|clock| clock != SserClock::None) {
+    if name == Sser::INFO.name && Sser::parse_options(options).is_ok_and(|options| options.clock != SserClock::None) {
         return Err(BadInput::new("sser's clocks of threads and groups cannot be simulated; use plain `sser`"));
     }
     macro_rules! offer {
@@ -85,7 +85,7 @@ impl<E: Engine> Memory for MemoryOf<E> {
                 result = process.update(&variables[var], |word| word.wrapping_add(amount)).map(drop)
             }
             Step::Release(var) => process.release(&variables[var]),
-            Step::Secure if E::INFO.irrevocable => result = process.become_irrevocable(),
+            Step::Secure if E::INFO.concurrent_irrevocable => result = process.become_irrevocable(),
             Step::Secure => result = process.reads_are_current(),
             Step::Commit => result = process.commit(),
             Step::Abort => process.abort(),

@@ -94,7 +94,7 @@ impl Simulator {
         let kernel = Kernel::new(self.costs.machine, self.cores, settings.threads, end, seeds.next_u64());
         let mut world = World::new(kernel, memory, &self.costs, self.costs.engine(info.name)?, script.variables());
         world.recorder =
-            settings.record.as_ref().map(|_| Recorder::new(settings.threads, end, policy.has_global_level()));
+            settings.record.as_ref().map(|_| Recorder::new(settings.threads, end, policy.has_shared_level()));
         let members = Vec::from_iter(groups.iter().enumerate().flat_map(|(at, group)| vec![at; group.threads]));
 
         let world = RefCell::new(world);

@@ -145,7 +145,7 @@ impl Run {
         let standing = self.attempt(process).standing;
         let committing = self.attempt(process).accesses_left == 0;
         let may_be_irrevocable =
-            self.info.irrevocable && self.mix.irrevocability && !self.anyone_is(Standing::Irrevocable);
+            self.info.concurrent_irrevocable && self.mix.irrevocability && !self.anyone_is(Standing::Irrevocable);
         let result = match self.rng.u8(..100) {
             0..2 if standing == Standing::Ordinary => return self.abort(process),
             2..7 => self.validate(process, seed),

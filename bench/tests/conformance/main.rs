@@ -76,7 +76,7 @@ fn check_interleavings(SteppedEngine { info, memory }: SteppedEngine) {
         println!("{} {parameters}: {total:?}, {not_opaque} not opaque", info.name);
         assert!(total.commits > 5_000 && total.conflicts > 500 && total.solo_commits > 50, "{total:?}");
         assert_eq!(total.releases > 0, info.early_release, "{total:?}");
-        assert_eq!(total.irrevocable_commits > 0, info.irrevocable, "{total:?}");
+        assert_eq!(total.irrevocable_commits > 0, info.concurrent_irrevocable, "{total:?}");
         assert!(total.opponents_aborted > 0 || !info.aborts_opponents, "{total:?}");
         // While a thread stays on one core, the clock of that core's group orders all its commits, like a global one.
         let opaque = info.safety == Safety::Opacity || parameters.starts_with("clock=group");

@@ -78,7 +78,7 @@ fn watch(done: impl Fn() -> bool) {
 impl Worker<'_> {
     fn attempt(&mut self, log: &mut ProcessLog<'_>, tag: u64) {
         let shared = self.shared;
-        let wants_turn = shared.info.irrevocable && self.rng.u8(..16) == 0;
+        let wants_turn = shared.info.concurrent_irrevocable && self.rng.u8(..16) == 0;
         let turn = wants_turn.then(|| shared.irrevocable.try_lock().ok()).flatten();
         self.irrevocable = false;
         log.begin();

@@ -66,7 +66,7 @@ impl Engine for Avstm {
         summary: "random serialization points, visible reads, one commit at a time with helping",
         safety: Safety::Opacity,
         progress: Progress::LockFree,
-        irrevocable: false,
+        concurrent_irrevocable: false,
         aborts_opponents: false,
         names_opponents: false,
         early_release: true,

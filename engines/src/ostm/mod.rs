@@ -32,7 +32,7 @@ impl Engine for Ostm {
         summary: "ordered acquisition at commit, helping, incremental validation",
         safety: Safety::Opacity,
         progress: Progress::LockFree,
-        irrevocable: false,
+        concurrent_irrevocable: false,
         aborts_opponents: false,
         names_opponents: false,
         early_release: true,

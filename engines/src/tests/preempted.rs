@@ -109,7 +109,7 @@ fn check<E: Engine>() {
         let records: Vec<_> = (0..SEEDS * soak()).flat_map(|seed| run::<E>(&options, seed)).collect();
         let commits = records.iter().filter(|record| record.committed).count();
         assert!(records.len() / 4 < commits && commits < records.len() * 9 / 10, "{commits} of {}", records.len());
-        assert_eq!(records.iter().any(|record| record.committed && record.irrevocable), E::INFO.irrevocable);
+        assert_eq!(records.iter().any(|record| record.committed && record.irrevocable), E::INFO.concurrent_irrevocable);
     }
 }
 

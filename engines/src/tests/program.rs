@@ -82,7 +82,7 @@ impl<E: Engine> Memory<E> {
         let (kind, index) = match *operation.as_bytes() {
             [b'a'] => return Err(Conflict::bare(Cause::Explicit)),
             [b'l'] => return (0..=SHORT).try_for_each(|_| process.read(&self.padding).map(drop)),
-            [b'i'] if !E::INFO.irrevocable || record.irrevocable => return Ok(()),
+            [b'i'] if !E::INFO.concurrent_irrevocable || record.irrevocable => return Ok(()),
             [b'i'] => {
                 process.become_irrevocable()?;
                 record.irrevocable = true;

@@ -85,7 +85,7 @@ fn long_snapshots_are_consistent<E: Engine>() {
 }
 
 fn lists_its_accesses<E: Engine>() {
-    for irrevocable in [false, E::INFO.irrevocable] {
+    for irrevocable in [false, E::INFO.concurrent_irrevocable] {
         let (thread, variables) = (Registration::new().unwrap(), variables::<E>(5));
         let vars: Vec<_> = variables.iter().map(|var| var.address().cast()).collect();
         let mut algorithm = E::algorithm(thread.id(), &E::Options::default(), 1);

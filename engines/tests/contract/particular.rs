@@ -94,20 +94,22 @@ fn sser_does_not_let_an_overwritten_version_hide_a_fair_binding() {
 #[test]
 fn sser_stamps_a_late_thread_past_the_start_of_a_live_reader() {
     let _alone = alone();
-    let (mut reader, vars) = (Process::<Sser>::new(&SserClock::Thread, 1).unwrap(), variables(3));
+    let options = Sser::parse_options("clock=thread").unwrap();
+    let (mut reader, vars) = (Process::<Sser>::new(&options, 1).unwrap(), variables(3));
     assert!((0..10).all(|_| overwrites(&mut reader, &[&vars[2]], 1)));
     reader.read(&vars[0]).unwrap();
-    assert!(overwrites(&mut Process::new(&SserClock::Thread, 1).unwrap(), &[&vars[0], &vars[1]], 1));
+    assert!(overwrites(&mut Process::new(&options, 1).unwrap(), &[&vars[0], &vars[1]], 1));
     assert_eq!(reader.read(&vars[1]).unwrap_err().cause, Cause::StaleRead);
 }
 
 #[test]
 fn sser_reads_its_parameters() {
+    let clock = |text| Sser::parse_options(text).map(|options| options.clock);
     let group = |cores| Ok(SserClock::Group(NonZeroUsize::new(cores).unwrap()));
-    assert_eq!(Sser::parse_options(""), Ok(SserClock::None));
-    assert_eq!(Sser::parse_options("clock=thread"), Ok(SserClock::Thread));
-    assert_eq!(Sser::parse_options("clock=group"), group(8));
-    assert_eq!(Sser::parse_options("cores=2:clock=group"), group(2));
+    assert_eq!(clock(""), Ok(SserClock::None));
+    assert_eq!(clock("clock=thread"), Ok(SserClock::Thread));
+    assert_eq!(clock("clock=group"), group(8));
+    assert_eq!(clock("cores=2:clock=group"), group(2));
     for (text, complaint) in [
         ("clock=global", "not `global`"),
         ("clock", "must be `none`, `thread` or `group`"),

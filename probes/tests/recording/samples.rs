@@ -70,7 +70,7 @@ impl ThreadPolicy for Faulting {
 #[test]
 fn each_sample_gets_its_stack_and_the_outcome_of_its_attempt() {
     let _turn = turn();
-    let runtime = Runtime::with_policy(Faulting);
+    let runtime = Runtime::with_custom_policy(Faulting);
     let recorded = recorded(Options::new().sample_on(SampleEvent::PageFaults).frequency(10_000), || {
         for _ in 0..50 {
             before_transaction();

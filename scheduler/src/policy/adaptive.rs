@@ -54,7 +54,7 @@ fn recipe(thresholds: Thresholds, scope: Scope, manager: Arc<dyn Policy>) -> Rec
         manager: Serializer(manager.for_thread()),
     });
     recipe.thresholds = Some((thresholds.low, thresholds.high));
-    recipe.has_global_level = scope == Scope::Global;
+    recipe.has_shared_level = scope == Scope::Global;
     recipe
 }
 

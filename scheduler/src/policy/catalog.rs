@@ -19,8 +19,10 @@ pub struct Entry {
     /// The keys that may follow the name.
     pub parameters: &'static [&'static str],
     /// Whether it asks to abort opponents, which only some engines can.
+    #[doc(hidden)]
     pub aborts_opponents: bool,
     /// Whether it puts a loser behind its winner, which needs an engine that names one.
+    #[doc(hidden)]
     pub follows_winners: bool,
     build: Build,
 }
@@ -40,12 +42,12 @@ enum Build {
 pub(super) struct Recipe {
     for_thread: Box<dyn Fn() -> Box<dyn ThreadPolicy> + Send + Sync>,
     pub(super) thresholds: Option<(f64, f64)>,
-    pub(super) has_global_level: bool,
+    pub(super) has_shared_level: bool,
 }
 
 impl Recipe {
     pub(super) fn new<P: ThreadPolicy>(for_thread: impl Fn() -> P + Send + Sync + 'static) -> Self {
-        Self { for_thread: Box::new(move || Box::new(for_thread())), thresholds: None, has_global_level: false }
+        Self { for_thread: Box::new(move || Box::new(for_thread())), thresholds: None, has_shared_level: false }
     }
 }
 
@@ -64,8 +66,8 @@ impl Policy for Named {
         self.1.thresholds
     }
 
-    fn has_global_level(&self) -> bool {
-        self.1.has_global_level
+    fn has_shared_level(&self) -> bool {
+        self.1.has_shared_level
     }
 }
 
@@ -177,7 +179,7 @@ fn build(text: &str, own_manager: Option<Arc<dyn Policy>>) -> Result<Arc<dyn Pol
     let suffix = own_manager.as_ref().map(|manager| format!(":manager={}", manager.name()));
     let recipe = match (entry.build, own_manager) {
         (Build::Manager(make), None) => {
-            Recipe { for_thread: Box::new(make), thresholds: None, has_global_level: false }
+            Recipe { for_thread: Box::new(make), thresholds: None, has_shared_level: false }
         }
         (Build::Whole(make), None) => make(&parameters)?,
         (Build::Rule(default, make), None) => {

@@ -180,7 +180,8 @@ impl Driver {
         }
         self.progress.losses = self.progress.losses.saturating_add(1);
         let losses = self.progress.losses;
-        let starving = losses >= self.max_attempts - 1 || (losses >= COSTLY_ATTEMPTS && collision.work >= COSTLY_WORK);
+        let starving =
+            losses >= self.max_attempts - 1 || (losses >= COSTLY_ATTEMPTS && collision.accesses >= COSTLY_WORK);
         if starving { Verdict::Escalate } else { verdict }
     }
 
@@ -190,10 +191,10 @@ impl Driver {
     }
 }
 
-pub fn collision(cause: Cause, opponent: Option<Opponent>, tries: u32, work: u64) -> Collision {
-    Collision { cause, opponent, tries, work }
+pub fn collision(cause: Cause, opponent: Option<Opponent>, tries: u32, accesses: u64) -> Collision {
+    Collision { cause, opponent, tries, accesses }
 }
 
-pub fn opponent(thread: ThreadId, live: bool, waiting: bool, work: u64, priority: u64) -> Opponent {
-    Opponent { thread, live, waiting, work, priority }
+pub fn opponent(thread: ThreadId, live: bool, waiting: bool, accesses: u64, priority: u64) -> Opponent {
+    Opponent { thread, live, waiting, accesses, priority }
 }

@@ -28,7 +28,7 @@ macro_rules! manager {
 
 /// Karma's test: the tries so far make up for the work that the opponent has done beyond ours.
 fn has_earned_it(collision: &Collision) -> bool {
-    collision.opponent.is_none_or(|opponent| u64::from(collision.tries) + collision.work > opponent.work)
+    collision.opponent.is_none_or(|opponent| u64::from(collision.tries) + collision.accesses > opponent.accesses)
 }
 
 manager!(Random {

@@ -26,7 +26,7 @@
 //!     }
 //! }
 //!
-//! let runtime = txsched::Runtime::with_policy(Linear);
+//! let runtime = txsched::Runtime::with_custom_policy(Linear);
 //! assert_eq!(runtime.policy_name(), "linear");
 //! ```
 
@@ -70,7 +70,7 @@ pub trait Policy: Send + Sync + 'static {
     }
 
     /// Whether the contention level that it reports is one that all threads share.
-    fn has_global_level(&self) -> bool {
+    fn has_shared_level(&self) -> bool {
         false
     }
 }
@@ -88,8 +88,8 @@ impl<P: Policy + ?Sized> Policy for Arc<P> {
         P::thresholds(self)
     }
 
-    fn has_global_level(&self) -> bool {
-        P::has_global_level(self)
+    fn has_shared_level(&self) -> bool {
+        P::has_shared_level(self)
     }
 }
 
@@ -171,7 +171,7 @@ pub struct Collision {
     /// [`ThreadPolicy::conflict`] has heard of this collision.
     pub tries: u32,
     /// This transaction's reads and writes so far, over all its attempts.
-    pub work: u64,
+    pub accesses: u64,
 }
 
 /// The other side of a [`Collision`].
@@ -185,7 +185,7 @@ pub struct Opponent {
     /// Whether it is itself in a [`Resolution::Wait`].
     pub waiting: bool,
     /// Its transaction's reads and writes, over all attempts, as of its latest write.
-    pub work: u64,
+    pub accesses: u64,
     /// What its policy last gave to [`Context::set_priority`].
     pub priority: u64,
 }

@@ -245,7 +245,7 @@ impl<E: Engine> Session<E> {
             if !Privilege::of(E::ID).try_acquire(self.core.thread) {
                 return Err(self.core.lose(Conflict::bare(Cause::Irrevocability), 0));
             }
-            self.core.take_privilege(E::ID, !E::INFO.irrevocable);
+            self.core.take_privilege(E::ID, !E::INFO.concurrent_irrevocable);
             // SAFETY: this method's precondition.
             unsafe { self.secure() }?;
         }
@@ -257,7 +257,7 @@ impl<E: Engine> Session<E> {
     pub(super) unsafe fn secure(&mut self) -> TxResult<()> {
         // SAFETY: this method's precondition.
         unsafe {
-            if E::INFO.irrevocable {
+            if E::INFO.concurrent_irrevocable {
                 self.resolved(|algorithm| algorithm.become_irrevocable())
             } else {
                 self.validate()

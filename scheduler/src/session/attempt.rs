@@ -72,7 +72,8 @@ impl<E: Engine> Session<E> {
             return Err(core.move_to(queue));
         }
         let mut attempt = core.local().registration.begin(E::ID);
-        if !E::INFO.irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary {
+        if !E::INFO.concurrent_irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary
+        {
             core.eventful = true;
             core.has_losers |= core.local().registration.end();
             let begin = || core.local().registration.begin(E::ID);
@@ -153,7 +154,7 @@ impl<E: Engine> Session<E> {
             let variable = variable.filter(|_| self.core.observed).map(|header| header.describe());
             self.roll_back(|accesses| Event::Abort { cause, variable, opponent, live, accesses });
         }
-        self.core.after_abort(&conflict, tries, E::ID, !E::INFO.irrevocable);
+        self.core.after_abort(&conflict, tries, E::ID, !E::INFO.concurrent_irrevocable);
         if cause == Cause::Explicit && self.core.driver.progress.aborts >= RESTARTS_A_ROUND {
             self.core.abandon_round();
             return Err(Pause::Restart);

@@ -305,7 +305,7 @@ pub(crate) fn run<E: Engine, R, X>(
     let route = || Route { key, source, request: Request { site: Site { location, label }, hint, on_worker: false } };
     // The results of attempts that did not commit. It is dropped after `entered`, when destructors may run.
     let mut rejected = Vec::new();
-    let is_simple = E::INFO.irrevocable && !matches!(source, Source::Loads);
+    let is_simple = E::INFO.concurrent_irrevocable && !matches!(source, Source::Loads);
     let started = if is_simple { Entered::try_start(key, location, label) } else { None };
     let mut entered = started.unwrap_or_else(|| {
         cold_path();

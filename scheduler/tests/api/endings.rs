@@ -92,7 +92,7 @@ fn sleeper_left_by_its_winner<E: Engine>() {
                     tx.irrevocable()?;
                     var.write(tx, 10)?;
                     holding.raise();
-                    until(|| !E::INFO.irrevocable || runtime.stats().aborts > 0);
+                    until(|| !E::INFO.concurrent_irrevocable || runtime.stats().aborts > 0);
                     linger();
                     ending(tx)
                 })

@@ -55,13 +55,13 @@ fn escalation_stops_unrelated_transactions<E: Engine>() {
         let value = contended.read(tx)?;
         if attempts < 3 {
             meanwhile(&|tx| contended.modify(tx, |n| n + 1));
-        } else if E::INFO.irrevocable {
+        } else if E::INFO.concurrent_irrevocable {
             meanwhile(&|tx| unrelated.write(tx, 1));
         }
         contended.write(tx, value + 10)
     });
     assert_eq!((attempts, runtime.stats().escalations, contended.load()), (3, 1, 12));
-    assert_eq!(unrelated.load(), E::INFO.irrevocable.into());
+    assert_eq!(unrelated.load(), E::INFO.concurrent_irrevocable.into());
 }
 
 fn irrevocable_body_runs_twice<E: Engine>() {
@@ -116,13 +116,13 @@ fn others_beside_a_frozen_irrevocable<E: Engine>() {
             read.read(tx)?;
             tx.irrevocable()?;
             frozen.raise();
-            until(|| !E::INFO.irrevocable || committed[1].is_raised());
+            until(|| !E::INFO.concurrent_irrevocable || committed[1].is_raised());
             linger();
             while_frozen = committed.each_ref().map(Flag::is_raised);
             Ok(())
         });
     });
-    assert_eq!(while_frozen, [false, E::INFO.irrevocable]);
+    assert_eq!(while_frozen, [false, E::INFO.concurrent_irrevocable]);
 }
 
 /// Makes each thread late from each wait, as one is that has to be woken on a sleeping core.

@@ -91,7 +91,7 @@ fn only_a_global_level_serializes_other_threads() {
         let [mut contended, mut calm] = threads_of(&parsed);
         (0..50).for_each(|_| _ = contended.run_and_lose(None));
         assert_eq!(calm.run_and_lose(contended.live()) == SleepBehind, shared, "{policy}");
-        assert_eq!((contended.switches(), calm.switches(), parsed.has_global_level()), (vec![true], vec![], shared));
+        assert_eq!((contended.switches(), calm.switches(), parsed.has_shared_level()), (vec![true], vec![], shared));
     }
 }
 

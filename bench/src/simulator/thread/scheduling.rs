@@ -158,7 +158,7 @@ impl Thread<'_> {
                 self.park(None).await;
             }
             self.world().peers[me].privileged = true;
-            if !self.world().info.irrevocable {
+            if !self.world().info.concurrent_irrevocable {
                 self.run_alone().await;
             }
         };
