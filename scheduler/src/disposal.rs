@@ -175,9 +175,11 @@ impl Disposal {
 
 impl Drop for Disposal {
     fn drop(&mut self) {
-        let (safe, unlinked) = (self.safe.get_mut(), self.unlinked.get_mut());
-        if !safe.is_empty() || !unlinked.is_empty() {
-            reclaim::retire_unregistered(safe.drain(..).chain(unlinked.drain(..)));
+        // `safe` holds something only if a hook or a destructor has called `process::exit`. It is leaked, as discarded
+        // hooks are in it, which no other thread may drop.
+        let unlinked = self.unlinked.get_mut();
+        if !unlinked.is_empty() {
+            reclaim::retire_unregistered(unlinked.drain(..));
         }
     }
 }

@@ -29,9 +29,12 @@ use crate::{DefaultEngine, Tx, TxResult, session, value};
 /// ```
 ///
 /// Integers up to 64 bits, floats, `bool` and `char` are stored in the variable itself. Any other value is moved to a
-/// new place by each write, and dropped some time after it has been replaced, maybe on another thread; see [`reclaim`](crate::reclaim).
-/// The current value is dropped with the last handle. As with `Arc`, variables that hold each other's handles in a
-/// cycle are never freed.
+/// new place by each write, and dropped some time after it has been replaced, maybe on another thread; see
+/// [`reclaim`](crate::reclaim).
+///
+/// The current value is dropped with the last handle. If that goes inside a transaction, or inside the destructor of a
+/// stored value, the drop comes afterwards; a destructor that cannot wait calls `reclaim`. As with `Arc`, variables that
+/// hold each other's handles in a cycle are never freed.
 pub struct TVar<T: Send + Sync + 'static, E: Engine = DefaultEngine> {
     var: NonNull<VarOf<E>>,
     /// Invariant, as a `T` can be both put in and taken out.

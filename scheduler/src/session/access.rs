@@ -28,6 +28,14 @@ impl Core {
         self.peer.work.store(self.work, Relaxed);
     }
 
+    /// For a call of the policy in mid-operation. The body may catch its panic, and must not commit what is half done.
+    fn doomed_if_it_unwinds<R>(&mut self, call: impl FnOnce(&mut Self) -> R) -> R {
+        let doom = self.doom.replace(Doom::Conflict { conflict: Conflict::bare(Cause::Explicit), tries: 0 });
+        let result = call(self);
+        self.doom = doom;
+        result
+    }
+
     pub(crate) fn open_branch(&mut self) -> TxResult<Branch> {
         self.eventful = true;
         if self.doom.is_some() { Err(Abort) } else { Ok(self.log.open_branch()) }
@@ -75,7 +83,7 @@ impl<E: Engine> Session<E> {
             return Err(core.lose(conflict, round));
         }
         *tries = round + 1;
-        match core.consult_on_conflict(&conflict, round) {
+        match core.doomed_if_it_unwinds(|core| core.consult_on_conflict(&conflict, round)) {
             Resolution::Wait(time) => core.wait_in_attempt(time, &conflict),
             // SAFETY: this method's precondition.
             Resolution::AbortOpponent if E::INFO.aborts_opponents => _ = unsafe { self.algorithm.abort_opponent() },
@@ -245,7 +253,7 @@ impl<E: Engine> Session<E> {
             if !Privilege::of(E::ID).try_acquire(self.core.thread) {
                 return Err(self.core.lose(Conflict::bare(Cause::Irrevocability), 0));
             }
-            self.core.take_privilege(E::ID, !E::INFO.concurrent_irrevocable);
+            self.core.doomed_if_it_unwinds(|core| core.take_privilege(E::ID, !E::INFO.concurrent_irrevocable));
             // SAFETY: this method's precondition.
             unsafe { self.secure() }?;
         }

@@ -213,6 +213,6 @@ impl Core {
 impl Drop for Core {
     fn drop(&mut self) {
         self.observed = false;
-        self.leave_policy();
+        self.leave_policy_quietly();
     }
 }

@@ -221,7 +221,7 @@ impl Core {
         self.patience = None;
         if !std::mem::take(&mut self.in_order) {
             self.peer.waiting.store(false, Relaxed);
-            self.leave_policy();
+            self.leave_policy_quietly();
         }
         self.driver.progress = Progress::default();
         (self.work, self.wasted, self.eventful) = (0, 0, false);
@@ -266,7 +266,11 @@ pub(crate) fn round<E: Engine, R, X>(
                 Ok(result) => return Ok(result),
                 Err(doomed) => doomed,
             };
-            entered.session().recover(request.site)?;
+            if let Err(pause) = entered.session().recover(request.site) {
+                // First, as a destructor that panicked on the way out would leak the value being returned.
+                drop(entered);
+                return Err(pause);
+            }
         }
     }
 }
@@ -288,7 +292,12 @@ unsafe fn call<E: Engine, R>(
     }
     catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
         // SAFETY: the attempt is still live.
-        if unsafe { session.saw_a_real_state() } { resume_unwind(panic) } else { Err(Abort) }
+        if unsafe { session.saw_a_real_state() } {
+            resume_unwind(panic);
+        }
+        // The payload is the user's value. As the hook of a doomed attempt it is dropped when no lock is held.
+        session.core.on_commit(Box::new(move || drop(panic)));
+        Err(Abort)
     })
 }
 

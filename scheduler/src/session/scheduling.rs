@@ -11,6 +11,7 @@ use txsched_engines::threads::Attempt;
 use super::round::{Pause, Request};
 use super::{Core, Standing};
 use crate::affinity;
+use crate::disposal::contain;
 use crate::observe::{Event, Wait};
 use crate::policy::driver::{self, Driver, Host, Note, Progress};
 use crate::policy::{Admission, Cause, Collision, Resolution, ThreadId, Verdict};
@@ -125,6 +126,13 @@ impl Core {
 
     pub(super) fn leave_policy(&mut self) {
         self.consult(Driver::leave);
+    }
+
+    /// For a thread that is unwinding or exiting, where a panic of the policy would abort the process.
+    pub(super) fn leave_policy_quietly(&mut self) {
+        if contain(|| self.leave_policy()).is_none() {
+            self.deliver();
+        }
     }
 
     /// Runs `wait`, with the observer told.

@@ -1,16 +1,19 @@
 //! What a transaction may see of others.
 
+use std::panic::resume_unwind;
 use std::thread::yield_now;
 
 use txsched::{Engine, TVar, Tx, TxResult};
 
 use crate::support::{Flag, Run, fail, meanwhile, on_threads, runtime, together};
-use crate::{is_opaque, numbers};
+use crate::{OnDrop, is_opaque, numbers};
 
 on_every_engine!(
     own_writes_are_read_back,
     broken_invariant_in_a_doomed_attempt,
+    size_from_two_variables,
     zombie_panic,
+    zombie_payload_dropped_under_a_lock,
     zombie_cancel,
     zombie_loop,
     lookup_during_rotations,
@@ -54,6 +57,26 @@ fn broken_invariant_in_a_doomed_attempt<E: Engine>() {
     runtime("suicide").run(&mut |tx| torn_read(tx, &pair, &mut first).map(|pair| seen.push(pair)));
     let promised = if is_opaque::<E>() { &seen[..] } else { &seen[seen.len() - 1..] };
     assert!(promised.iter().all(|(a, b)| a == b), "{seen:?}");
+}
+
+/// A torn difference would ask for all of memory, which on an engine without opacity is a zombie's panic.
+fn size_from_two_variables<E: Engine>() {
+    let (pair, mut first, mut sizes) = (numbers::<E, 2>(), true, Vec::new());
+    let buffer = runtime("suicide").run(&mut |tx| {
+        let (end, start) = torn_read(tx, &pair, &mut first)?;
+        Ok(vec![0_u64; *sizes.push_mut(end.wrapping_sub(start) as usize)])
+    });
+    assert!(buffer.is_empty() && (!is_opaque::<E>() || sizes.iter().all(|&size| size == 0)), "{sizes:?}");
+}
+
+fn zombie_payload_dropped_under_a_lock<E: Engine>() {
+    let (pair, [written], mut first) = (numbers::<E, 2>(), numbers::<E, 1>(), true);
+    runtime("suicide").run(&mut |tx| {
+        written.write(tx, 1)?;
+        let ((a, b), written) = (torn_read(tx, &pair, &mut first)?, written.clone());
+        if a == b { Ok(()) } else { resume_unwind(Box::new(OnDrop::new(move || _ = written.load()))) }
+    });
+    assert_eq!(written.load(), 1);
 }
 
 fn zombie_panic<E: Engine>() {

@@ -297,7 +297,7 @@ mod confined {
         guarded(|| {
             let all = allowed();
             for cpus in [&all[..], &all[all.len() - 1..]] {
-                let runtime = Runtime::with_policy(Relay::default());
+                let runtime = Runtime::with_custom_policy(Relay::default());
                 let sleeper = || {
                     confine(cpus);
                     assert_eq!(runtime.atomically(|_| Ok(allowed())), cpus);
@@ -325,11 +325,27 @@ mod confined {
     fn policy_shared_by_runtimes_of_different_sizes() {
         guarded(|| {
             let policy = txsched::policy::parse("car").unwrap();
-            let wide = Runtime::with_policy(policy.clone());
+            let wide = Runtime::with_custom_policy(policy.clone());
             confine(&allowed()[..1]);
-            for runtime in [Runtime::with_policy(policy), wide] {
+            for runtime in [Runtime::with_custom_policy(policy), wide] {
                 assert_eq!(runtime.transaction().hint(1).atomically(|_| Ok(7)), 7);
             }
         });
     }
+}
+
+#[test]
+fn watch_left_by_a_destructor_that_panics_as_a_job_blocks() {
+    guarded(|| {
+        let (flag, boxed) = (TVar::new(false), TVar::new(OnDrop::NOTHING));
+        let runtime = runtime::<DefaultEngine>("suicide");
+        let watched = flag.clone();
+        let job = runtime.submit(move |tx| {
+            watched.read(tx)?;
+            boxed.write(tx, OnDrop::new(|| fail()))?;
+            tx.retry::<()>()
+        });
+        assert!(matches!(job.join(), Err(JobError::Panicked(_))));
+        assert_eq!(watched_variables(), 0);
+    });
 }

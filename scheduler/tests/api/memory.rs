@@ -319,3 +319,17 @@ fn allocation_in_steady_state() {
         assert_eq!(heap::allocated_by(|| transfers(40_000)), 0);
     });
 }
+
+#[test]
+fn destructor_waits_for_a_nested_variable() {
+    guarded(|| {
+        let dropped = Tally::default();
+        let (inner, seen) = (TVar::new(OnDrop::new(dropped.hook())), dropped.clone());
+        drop(TVar::new(OnDrop::new(move || {
+            drop(inner);
+            reclaim();
+            assert_eq!(seen.add(), 2);
+        })));
+        assert_eq!(dropped.get(), 2);
+    });
+}

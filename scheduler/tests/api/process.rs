@@ -75,3 +75,31 @@ fn exit_inside_a_transaction() {
         atomically(|tx| var.write(tx, 1).map(|()| std::process::exit(0)))
     });
 }
+
+/// The hook of the aborted attempt is still waiting to be dropped, and must not be left to another thread.
+#[test]
+fn exit_inside_a_commit_hook() {
+    thread_local! {
+        static LAST_WORDS: RefCell<OnDrop> = const { RefCell::new(OnDrop::NOTHING) };
+    }
+    struct Homebound(std::rc::Rc<std::thread::ThreadId>);
+    impl Drop for Homebound {
+        fn drop(&mut self) {
+            if std::thread::current().id() != *self.0 {
+                std::process::abort();
+            }
+        }
+    }
+    in_children(&[""], || {
+        LAST_WORDS.set(OnDrop::new(|| on_threads(1, &|_| txsched::reclaim())));
+        let mut captured = Some(Homebound(std::thread::current().id().into()));
+        atomically(|tx| {
+            if let Some(captured) = captured.take() {
+                tx.on_commit(move || drop(captured));
+                return tx.restart();
+            }
+            tx.on_commit(|| std::process::exit(0));
+            Ok(())
+        });
+    });
+}

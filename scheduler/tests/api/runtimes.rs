@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use txsched::observe::{self, Event, Observer, RuntimeInfo, Site, ThreadObserver};
-use txsched::policy::{Admission, Collision, Context, Policy, ThreadId, ThreadPolicy, Verdict};
+use txsched::policy::{Admission, Cause, Collision, Context, Policy, Resolution, ThreadId, ThreadPolicy, Verdict};
 use txsched::{DefaultEngine, Engine, Runtime, TVar, atomically, reclaim, try_atomically};
 
-use crate::support::{Run, fail, guarded, heap, on_threads, runtime};
+use crate::support::{Flag, Run, fail, guarded, heap, on_threads, runtime, together};
 use crate::{OnDrop, Tally, numbers};
 
 on_every_engine!(statistics_count_each_ending, runtimes_share_variables, panicking_policy, panicking_observer);
@@ -147,6 +147,101 @@ fn panicking_policy<E: Engine>() {
         let policy = Faulty { calls: Tally::default(), fatal };
         survives(&Runtime::<E>::builder().custom_policy(policy).build().unwrap());
     }
+}
+
+/// Panics when it first meets a variable that another has locked for writing, and with `in_leave` whenever it is left.
+#[derive(Clone, Default)]
+struct Fragile {
+    conflicts: Tally,
+    in_leave: bool,
+}
+
+impl Policy for Fragile {
+    fn name(&self) -> String {
+        "fragile".into()
+    }
+
+    fn for_thread(&self) -> Box<dyn ThreadPolicy> {
+        Box::new(self.clone())
+    }
+}
+
+impl ThreadPolicy for Fragile {
+    fn conflict(&mut self, _: &mut Context<'_>, collision: &Collision) -> Resolution {
+        if collision.cause == Cause::WriteLocked && self.conflicts.add() == 1 { fail() } else { Resolution::AbortSelf }
+    }
+
+    fn abort(&mut self, _: &mut Context<'_>, _: &Collision) -> Verdict {
+        Verdict::Restart
+    }
+
+    fn leave(&mut self, _: &mut Context<'_>) {
+        if self.in_leave {
+            fail();
+        }
+    }
+}
+
+/// The write reads the variable for its undo entry, and then finds it locked. Undoing it would put back an old value.
+#[test]
+fn undo_of_a_write_that_unwound() {
+    guarded(|| {
+        let (fragile, plain) = (Runtime::with_custom_policy(Fragile::default()), runtime("suicide"));
+        let (var, added, stop, stopped) = (TVar::new(0), Tally::default(), Flag::default(), Flag::default());
+        let adder = || {
+            while !stop.is_raised() {
+                plain.run(&mut |tx| var.modify(tx, |n| n + 1));
+                added.add();
+            }
+            stopped.raise();
+        };
+        let write_and_retry = |tx: &mut txsched::Tx<'_>| {
+            if catch_unwind(AssertUnwindSafe(|| var.write(tx, 0))).is_err() {
+                tx.release(&var);
+                stop.raise();
+                stopped.wait();
+            }
+            tx.retry()
+        };
+        together(&adder, &mut || {
+            for _ in (0..200_000).take_while(|_| !stop.is_raised()) {
+                fragile.run(&mut |tx| tx.or_else(write_and_retry, |_| Ok(())));
+            }
+            stop.raise();
+        });
+        assert_eq!(var.load(), added.get());
+    });
+}
+
+#[test]
+fn irrevocable_after_a_swallowed_panic_of_the_policy() {
+    guarded(|| {
+        let runtime = Runtime::with_custom_policy(Fragile { in_leave: true, ..Fragile::default() });
+        let mut second_call = None;
+        runtime.run(&mut |tx| {
+            if second_call.is_none() {
+                assert!(catch_unwind(AssertUnwindSafe(|| tx.irrevocable())).is_err());
+                second_call = Some(tx.irrevocable().is_ok());
+            }
+            Ok(())
+        });
+        assert_eq!(second_call, Some(false));
+    });
+}
+
+/// A second panic, during the first or during the thread's exit, would abort the process.
+#[test]
+fn policy_panics_while_the_body_unwinds() {
+    guarded(|| {
+        let (runtime, var) =
+            (Runtime::with_custom_policy(Fragile { in_leave: true, ..Fragile::default() }), TVar::new(0));
+        on_threads(1, &|_| {
+            let panicking = || runtime.run(&mut |tx| var.write(tx, 1).map(|()| fail()));
+            assert!(catch_unwind(AssertUnwindSafe(panicking)).is_err());
+            runtime.run(&mut |tx| var.modify(tx, |n| n + 2));
+        });
+        assert_eq!(var.load(), 2);
+    });
 }
 
 fn panicking_observer<E: Engine>() {

@@ -107,9 +107,10 @@ impl Tuner {
     /// The settings worth a trial. The extremes are among them, as throughput can be flat on the way to either.
     fn neighbours(&self) -> Vec<Setting> {
         let Setting { turns, apart } = self.adopted;
-        let all = [(1, false), (self.cores, false), (self.cores, true), (turns / 2, apart), (turns * 2, apart)];
+        let extremes = [(1, false), (self.cores, false), (self.cores, true)];
+        let near = [(turns / 2, apart), (turns * 2, apart), (turns * 2, true)];
         let mut neighbours = Vec::new();
-        for (turns, apart) in all {
+        for (turns, apart) in extremes.into_iter().chain(near) {
             let turns = turns.clamp(1, self.cores);
             let setting = Setting { turns, apart: apart && turns > 1 };
             if setting != self.adopted && !neighbours.contains(&setting) {
