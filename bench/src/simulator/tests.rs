@@ -93,3 +93,9 @@ fn cbench_is_calibrated_on_the_simulated_machine() {
     let probability = figures.aborts as f64 / (figures.aborts + figures.commits) as f64;
     assert!((probability - 0.4).abs() < 0.08, "{figures:?}");
 }
+
+#[test]
+fn auto_gives_each_group_a_core_and_each_thread_its_share() {
+    let run = simulate_on(&machine(8), "split-array --writes 50", "lsa", "auto", 8, 80_000);
+    assert!(run.figures.efficiency > Some(0.9) && run.figures.fairness > Some(0.85), "{:?}", run.figures);
+}

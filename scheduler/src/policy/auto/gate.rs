@@ -7,7 +7,7 @@
 //! Each turn keeps a core of its own. Left to the kernel, a hand-over would move the work to an idle core with cold
 //! caches, and two holders that wake each other would often share a core while another idles.
 //!
-//! When the tuner says to keep rivals *apart*, a holder that quarrels with an earlier one goes back to the head of the
+//! When the tuner says to keep rivals *apart*, a holder that quarrels with an earlier one goes back to its place in the
 //! queue, and from then on takes only that one's turn. Groups that collide among themselves thus settle on a turn each.
 
 use std::collections::VecDeque;
@@ -74,6 +74,8 @@ struct Member {
     place: Place,
     /// The only turn that it takes while rivals are kept apart.
     lane: Option<usize>,
+    /// The queue is in the order of these. A turn that is cut short does not use its ticket up.
+    ticket: u64,
 }
 
 #[derive(Default)]
@@ -84,6 +86,7 @@ pub(super) struct Gate {
     turns: Vec<Option<Turn>>,
     queue: VecDeque<ThreadId>,
     members: FxHashMap<ThreadId, Member>,
+    last_ticket: u64,
     /// A queued thread, whenever there is one.
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
@@ -102,7 +105,7 @@ impl Gate {
             Place::Outside => {
                 // It may be a holder that was taken for away, and was only preempted.
                 self.spill = 0;
-                self.enqueue(cx, me, self.queue.len());
+                self.enqueue(cx, me, false);
             }
             Place::Holding(index) => self.renew(cx, index, visit),
             Place::Queued if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
@@ -159,8 +162,13 @@ impl Gate {
     }
 
     /// Queues the calling thread, which is awake and so the cheapest choice of watchman.
-    fn enqueue(&mut self, cx: &mut Context<'_>, me: ThreadId, position: usize) {
-        self.queue.insert(position, me);
+    fn enqueue(&mut self, cx: &mut Context<'_>, me: ThreadId, keeps_ticket: bool) {
+        if !keeps_ticket {
+            self.last_ticket += 1;
+            self.member(me).ticket = self.last_ticket;
+        }
+        let ticket = self.member(me).ticket;
+        self.queue.insert(self.queue.partition_point(|thread| self.members[thread].ticket < ticket), me);
         self.member(me).place = Place::Queued;
         self.watchman = Some(me);
         cx.report_queue(0, self.queue.len());
@@ -171,22 +179,21 @@ impl Gate {
         let me = cx.thread();
         let since = self.turns[index].and_then(|turn| turn.times).map_or(visit.now, |times| times.0);
         let length = (visit.transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
-        let position = if index >= self.setting.turns {
-            0
-        } else if let Some(lane) = visit.rival.and_then(|rival| self.earlier_turn(rival, since)) {
-            self.member(me).lane = Some(lane);
-            0
-        } else if visit.now.saturating_sub(since) >= length && self.next_for(index).is_some() {
-            self.spill = 0;
-            self.queue.len()
-        } else {
-            self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length, core: None });
-            return;
-        };
+        let had = visit.now.saturating_sub(since);
+        if index < self.setting.turns {
+            if let Some(lane) = visit.rival.and_then(|rival| self.earlier_turn(rival, since)) {
+                self.member(me).lane = Some(lane);
+            } else if had >= length && self.next_for(index).is_some() {
+                self.spill = 0;
+                // If it could take a vacant turn, it would start before its successor has woken, and drive that out.
+                self.member(me).lane = self.setting.apart.then_some(index);
+            } else {
+                self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length, core: None });
+                return;
+            }
+        }
         self.turns[index] = None;
-        // A turn cut short is made up for at the head of the queue, unless most of it has been had.
-        let had_most = visit.now.saturating_sub(since) >= length / 2;
-        self.enqueue(cx, me, if had_most { self.queue.len() } else { position });
+        self.enqueue(cx, me, had < length / 2);
     }
 
     /// The turn of `rival`, if rivals are kept apart and it took that turn before `since`.
