@@ -15,8 +15,9 @@ use txsched_engines::threads::Registration;
 use crate::local::{self, Local};
 
 /// With this much of its garbage waiting, a thread yields. What holds garbage back is an attempt that was preempted,
-/// and with many threads a core it would otherwise wait for a whole round of time slices.
-const BACKLOG: usize = 4096;
+/// and with many threads a core it would otherwise wait for a whole round of time slices, while the garbage went cold.
+/// Threads that yield this early are also seldom preempted inside an attempt.
+const BACKLOG: usize = 192;
 const SMALL_BATCH: usize = 8;
 /// The lists give back their memory when it is for more pieces than this.
 const KEPT_CAPACITY: usize = 1 << 14;
