@@ -8,6 +8,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
+#[doc(inline)]
+pub use crate::text::TextError;
+
 /// The name of the results inside an output folder.
 pub const FILE_NAME: &str = "results.json";
 
@@ -205,10 +208,10 @@ fn without_nulls<'de, D: Deserializer<'de>>(source: D) -> Result<BTreeMap<String
 pub enum LoadError {
     /// The file could not be read as text.
     #[error(transparent)]
-    Text(#[from] crate::text::TextError),
+    Text(#[from] TextError),
     /// It is not JSON, or not of this shape.
     #[error("not txsched results: {0}")]
-    Malformed(#[from] serde_json::Error),
+    Malformed(String),
     /// A later txsched wrote it.
     #[error("format version {0} is newer than this txsched reads ({VERSION}); upgrade txsched")]
     Newer(u32),
@@ -245,8 +248,9 @@ impl Results {
         struct Anything {}
 
         let text = &crate::text::read(dir.join(FILE_NAME))?;
-        match serde_json::from_str::<Versioned<Anything>>(text)?.txsched_results {
-            ..=VERSION => Ok(serde_json::from_str(text)?),
+        let malformed = |error: serde_json::Error| LoadError::Malformed(error.to_string());
+        match serde_json::from_str::<Versioned<Anything>>(text).map_err(malformed)?.txsched_results {
+            ..=VERSION => serde_json::from_str(text).map_err(malformed),
             newer => Err(LoadError::Newer(newer)),
         }
     }

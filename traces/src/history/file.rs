@@ -31,7 +31,7 @@ impl ParseError {
 impl FromStr for History {
     type Err = ParseError;
 
-    /// Parses the text of a history file. [`crate::text`] gets that text from a file's bytes.
+    /// Parses the text of a history file.
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let mut parser = Parser::default();
         let mut line = 1;

@@ -36,8 +36,10 @@ mod violation;
 
 pub use check::Property;
 pub use file::ParseError;
+#[doc(hidden)]
 pub use generate::Shape;
 pub use recorder::{ProcessLog, Recorder};
+#[doc(hidden)]
 pub use reference::ConflictGraphTm;
 pub use violation::Violation;
 

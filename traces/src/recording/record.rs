@@ -1,7 +1,9 @@
 //! What a recording can say.
 //!
-//! The order of fields and variants is the wire format: append, never reorder. Times are
-//! nanoseconds since the recording began.
+//! The order of fields and variants is the wire format. Never change the fields of a struct or a
+//! variant. Add a variant at the end, and raise [`VERSION`](super::VERSION).
+//!
+//! Times are nanoseconds since the recording began.
 
 use serde::{Deserialize, Serialize};
 

@@ -51,6 +51,7 @@ impl RenderError {
 /// Creates the folder `dir`, and fails if [`write()`] could not write its page and results there.
 ///
 /// Call it before measuring anything.
+#[doc(hidden)]
 pub fn prepare(dir: &Path) -> Result<(), RenderError> {
     if dir.exists() && !dir.is_dir() {
         return Err(RenderError::at(dir, "not a folder"));
@@ -64,6 +65,7 @@ pub fn prepare(dir: &Path) -> Result<(), RenderError> {
 }
 
 /// Saves `results` in the folder `dir`, and renders them with the recordings that they name.
+#[doc(hidden)]
 pub fn write(dir: &Path, results: &Results) -> Result<Rendered, RenderError> {
     fs::create_dir_all(dir).and_then(|()| results.save(dir)).map_err(|error| RenderError::at(dir, error))?;
     publish(dir, render_results(results, dir)?)
