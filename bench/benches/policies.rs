@@ -141,7 +141,7 @@ fn modes() {
     const POLICIES: [&str; 4] = ["al", "als", "ag", "ags"];
     let measure = |workload| compare(&POLICIES.map(|policy| (workload, policy, 16)), 300, 3, Duration::ZERO);
     heading(&["mode switches a second, 16 threads", "`al`", "`als`", "`ag`", "`ags`"]);
-    let switches = |run: &Run| format!("{:.0}", run.figures.mode_switches as f64 / run.seconds);
+    let switches = |run: &Run| format!("{:.0}", run.figures.mode_switches.unwrap() as f64 / run.seconds);
     for workload in ["bank --accounts 8", "xy", "random-graph"] {
         row(workload, measure(workload).iter().map(switches));
     }
@@ -149,7 +149,7 @@ fn modes() {
     row("split-array", runs.iter().map(switches));
     heading(&["serialized a thread a second in `split-array`", "`al`", "`als`", "`ag`", "`ags`"]);
     for (index, group) in runs[0].groups.iter().enumerate() {
-        let serialized = |run: &Run| run.groups[index].figures.serialized as f64 / group.threads as f64 / run.seconds;
+        let serialized = |run: &Run| run.groups[index].figures.serialized.unwrap() as f64 / group.threads as f64 / run.seconds;
         row(&group.name, runs.iter().map(|run| format!("{:.1}", serialized(run))));
     }
 }

@@ -19,6 +19,7 @@ pub const VERSION: u32 = 1;
 
 /// Everything that one command measured.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Results {
     /// The command line that produced them.
     #[serde(default)]
@@ -38,6 +39,7 @@ pub struct Results {
 
 /// One configuration's figures: medians, if it was repeated. This is what `--json` prints.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Run {
     /// The workload's name.
     pub workload: String,
@@ -84,26 +86,29 @@ pub struct Run {
 }
 
 /// The figures of a run, or of one group of its threads.
+///
+/// What the workers of a runtime counted under [`Issued::Submit`] is `None` in each of several groups.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Figures {
     /// Attempts that committed.
     pub commits: u64,
-    /// Attempts that lost a conflict.
-    pub aborts: u64,
+    /// Attempts that lost a conflict or restarted themselves.
+    pub aborts: Option<u64>,
     /// Commits a second.
     #[serde(deserialize_with = "or_nan")]
     pub throughput: f64,
     /// Accesses by committed attempts ÷ all accesses.
     pub efficiency: Option<f64>,
     /// Times a transaction was put behind another.
-    pub serialized: u64,
+    pub serialized: Option<u64>,
     /// Changes of adaptive mode.
-    pub mode_switches: u64,
+    pub mode_switches: Option<u64>,
     /// Transactions that lost so often that they were given priority.
     pub escalations: Option<u64>,
     /// Jain's index over commits a thread, within the least fair group.
     pub fairness: Option<f64>,
-    /// The time from first attempt to commit, sampled.
+    /// The time from a transaction's start, any wait for a turn included, to its commit; sampled.
     pub latency_ns: Option<Latency>,
     /// Figures that only some workloads or commands have, by name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "without_nulls")]
@@ -112,6 +117,7 @@ pub struct Figures {
 
 /// Threads that do the same work.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Group {
     /// The group's name.
     pub name: String,
@@ -124,6 +130,7 @@ pub struct Group {
 
 /// Percentiles of a latency, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Latency {
     /// The median.
     pub p50: u64,
@@ -137,6 +144,7 @@ pub struct Latency {
 
 /// The range of throughput over repeated runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Spread {
     /// The number of runs.
     pub repeats: usize,
@@ -150,6 +158,7 @@ pub struct Spread {
 
 /// One point of a sweep.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Swept {
     /// The parameter's name.
     pub name: String,
@@ -167,6 +176,34 @@ pub enum Issued {
     Atomically,
     /// They were handed to the runtime's workers.
     Submit,
+}
+
+#[doc(hidden)]
+impl Group {
+    pub fn new(name: &str, threads: usize, figures: Figures) -> Self {
+        Self { name: name.to_owned(), threads, figures }
+    }
+}
+
+#[doc(hidden)]
+impl Latency {
+    pub fn new(p50: u64, p99: u64, p999: u64, max: u64) -> Self {
+        Self { p50, p99, p999, max }
+    }
+}
+
+#[doc(hidden)]
+impl Spread {
+    pub fn new(repeats: usize, min: f64, max: f64) -> Self {
+        Self { repeats, min, max }
+    }
+}
+
+#[doc(hidden)]
+impl Swept {
+    pub fn new(name: &str, value: &str) -> Self {
+        Self { name: name.to_owned(), value: value.to_owned() }
+    }
 }
 
 #[doc(hidden)]

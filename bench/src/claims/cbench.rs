@@ -29,8 +29,7 @@ type Row = [Run; POLICIES.len()];
 
 /// The paper's measure of contention.
 fn abort_probability(row: &Row) -> f64 {
-    let figures = &row[RANDOM].figures;
-    figures.aborts as f64 / (figures.aborts + figures.commits).max(1) as f64
+    harness::abort_probability(&row[RANDOM])
 }
 
 /// The most that `policy` gains over `base` at high contention, or at the highest that was reached.

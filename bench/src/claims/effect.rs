@@ -145,13 +145,14 @@ impl Finding {
 
 #[cfg(test)]
 mod tests {
-    use txsched_traces::results::{Figures, Spread};
+    use txsched_traces::results::Spread;
 
     use super::*;
 
     fn run([min, throughput, max]: [f64; 3]) -> Run {
-        let figures = Figures { throughput, ..Figures::default() };
-        Run { figures, spread: Some(Spread { repeats: 3, min, max }), ..Run::default() }
+        let mut run = Run::default();
+        (run.figures.throughput, run.spread) = (throughput, Some(Spread::new(3, min, max)));
+        run
     }
 
     #[test]

@@ -76,8 +76,10 @@ pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
     };
     let grids = [pair(Machine::Real)?, pair(Machine::Simulated(CORES, 20_000))?];
     let serialized = |rows: &[[Run; 2]]| {
-        let [local, global] =
-            rows[0].each_ref().map(|run| run.groups[0].figures.serialized as f64 / run.groups[0].threads as f64);
+        let [local, global] = rows[0].each_ref().map(|run| {
+            let group = &run.groups[0];
+            group.figures.serialized.expect("nothing is submitted") as f64 / group.threads as f64
+        });
         let holds = Ratio::exact(global / local.max(1.0)).against(3322.8 / 1.6);
         Ours::new(format!("{} and {}", metric(local), metric(global)), holds)
     };

@@ -116,9 +116,10 @@ pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
 #[test]
 fn only_pairs_that_really_differ_are_counted() {
     let runs = |speeds: [f64; 3]| {
-        speeds.map(|throughput| Run {
-            figures: txsched_traces::results::Figures { throughput, ..Default::default() },
-            ..Run::default()
+        speeds.map(|throughput| {
+            let mut run = Run::default();
+            run.figures.throughput = throughput;
+            run
         })
     };
     assert_eq!(orderings(&runs([100.0, 105.0, 200.0]), &runs([3.0, 1.0, 2.0])), [false, true]);

@@ -56,7 +56,7 @@ fn sweep(text: &str) -> Result<Sweep, String> {
     if ["threads", "engine", "policy"].contains(&name) {
         return Err(format!("write --{name} {values} instead"));
     }
-    let points = values.split(',').map(|value| Swept { name: name.to_owned(), value: value.trim().to_owned() });
+    let points = values.split(',').map(|value| Swept::new(name, value.trim()));
     Ok(Sweep(distinct(points)))
 }
 
@@ -121,7 +121,7 @@ impl Args {
     ) -> Result<Configuration, BadInput> {
         let mut configuration = self.flags.configure(self.workload.clone(), engine, policy, threads)?;
         configuration.settings.duration = self.duration.unwrap_or(defaults.duration);
-        if let Some(Swept { name, value }) = point {
+        if let Some(Swept { name, value, .. }) = point {
             let refuse = |cause: &dyn std::fmt::Display| BadInput::new(format!("--sweep: {cause}"));
             if name == "work" {
                 configuration.settings.work = flags::time(value).map_err(|cause| refuse(&cause))?;

@@ -80,7 +80,10 @@ pub fn results(runs: Vec<Run>) -> Results {
     let ran =
         |name| runs.iter().flat_map(|run| [&run.engine, &run.policy]).any(|spec| spec.split(':').next() == Some(name));
     let terms = engines.chain(policies).filter(|&(name, _)| ran(name)).map(|(name, line)| (name.into(), line.into()));
-    Results { command, machine: Some(machine()), terms: terms.collect(), runs, ..Results::default() }
+    let mut results = Results::default();
+    (results.command, results.machine, results.terms) = (command, Some(machine()), terms.collect());
+    results.runs = runs;
+    results
 }
 
 /// Failure if any run's invariant did not hold.

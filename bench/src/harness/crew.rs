@@ -29,15 +29,10 @@ pub(super) struct Crew<'a> {
 
 impl<'a> Crew<'a> {
     pub fn new(settings: &'a Settings, groups: Vec<Group>, workload: &str, engine: &str, policy: String) -> Self {
-        let run = Run {
-            workload: workload.to_owned(),
-            engine: engine.to_owned(),
-            policy,
-            threads: settings.threads,
-            seed: settings.seed,
-            issued: if settings.submit { Issued::Submit } else { Issued::Atomically },
-            ..Run::default()
-        };
+        let mut run = Run::default();
+        (run.workload, run.engine, run.policy) = (workload.to_owned(), engine.to_owned(), policy);
+        (run.threads, run.seed) = (settings.threads, settings.seed);
+        run.issued = if settings.submit { Issued::Submit } else { Issued::Atomically };
         Self { settings, groups, run, has_run: false, stop: None }
     }
 

@@ -17,43 +17,44 @@ pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups
         let members: Vec<_> = tallies.iter().filter(|tally| tally.group == position).collect();
         let mut own = Stats::default();
         members.iter().for_each(|tally| own += tally.stats);
-        let whole = group.threads == run.threads;
-        let mut figures = of(&members, if whole { stats } else { &own }, run.seconds);
+        let counted = match run.issued {
+            _ if group.threads == run.threads => Some(stats),
+            // The workers counted, and do not know whose transactions they ran.
+            Issued::Submit => None,
+            _ => Some(&own),
+        };
+        let mut figures = of(&members, counted, run.seconds);
         figures.fairness = jain(members.iter().map(|tally| tally.commits));
         if figures.commits == 0 {
             run.notes.push(format!("no thread of group `{}` committed anything", group.name));
         }
-        run.groups.push(results::Group { name: group.name.to_owned(), threads: group.threads, figures });
+        run.groups.push(results::Group::new(group.name, group.threads, figures));
     }
     let mut metrics = std::mem::take(&mut run.figures.metrics);
     if !timed {
         metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
     }
     let fairness = run.groups.iter().filter_map(|group| group.figures.fairness).min_by(f64::total_cmp);
-    if run.issued == Issued::Submit && run.groups.len() > 1 {
-        // The workers counted the aborts and the rest, and a group's figures have no way to leave them out.
-        for results::Group { name, figures, .. } in run.groups.drain(..) {
-            metrics.insert(format!("{name}.throughput"), figures.throughput);
-            metrics.extend(figures.fairness.map(|fairness| (format!("{name}.fairness"), fairness)));
-        }
-        run.notes.push("with --submit a group has only its throughput and fairness, among the metrics".to_owned());
-    }
-    run.figures = Figures { fairness, metrics, ..of(&Vec::from_iter(tallies), stats, run.seconds) };
+    run.figures = of(&Vec::from_iter(tallies), Some(stats), run.seconds);
+    (run.figures.fairness, run.figures.metrics) = (fairness, metrics);
 }
 
-fn of(tallies: &[&Tally], stats: &Stats, seconds: f64) -> Figures {
-    let commits = if tallies.is_empty() { stats.commits } else { tallies.iter().map(|tally| tally.commits).sum() };
-    Figures {
-        commits,
-        aborts: stats.aborts,
-        throughput: commits as f64 / seconds,
-        efficiency: stats.efficiency(),
-        serialized: stats.serialized,
-        mode_switches: stats.mode_switches,
-        escalations: Some(stats.escalations),
-        latency_ns: latency(tallies),
-        ..Figures::default()
+fn of(tallies: &[&Tally], stats: Option<&Stats>, seconds: f64) -> Figures {
+    let mut figures = Figures::default();
+    figures.commits = match (tallies, stats) {
+        ([], Some(stats)) => stats.commits,
+        _ => tallies.iter().map(|tally| tally.commits).sum(),
+    };
+    figures.throughput = figures.commits as f64 / seconds;
+    figures.latency_ns = latency(tallies);
+    if let Some(stats) = stats {
+        figures.aborts = Some(stats.aborts);
+        figures.efficiency = stats.efficiency();
+        figures.serialized = Some(stats.serialized);
+        figures.mode_switches = Some(stats.mode_switches);
+        figures.escalations = Some(stats.escalations);
     }
+    figures
 }
 
 fn latency(tallies: &[&Tally]) -> Option<Latency> {
@@ -61,7 +62,13 @@ fn latency(tallies: &[&Tally]) -> Option<Latency> {
     tallies.iter().for_each(|tally| all.merge(&tally.latencies));
     // A bucket's upper edge can lie past the longest sample in it.
     let at = |quantile| all.samples.value_at_quantile(quantile).min(all.max);
-    (!all.samples.is_empty()).then(|| Latency { p50: at(0.5), p99: at(0.99), p999: at(0.999), max: all.max })
+    (!all.samples.is_empty()).then(|| Latency::new(at(0.5), at(0.99), at(0.999), all.max))
+}
+
+/// The share of a run's attempts that aborted.
+pub(crate) fn abort_probability(run: &Run) -> f64 {
+    let aborts = run.figures.aborts.expect("only a group's aborts can be unknown");
+    aborts as f64 / (aborts + run.figures.commits).max(1) as f64
 }
 
 /// Jain's index: 1 if the counts are equal, and 1/n if one of the n has everything.

@@ -40,7 +40,7 @@ use txsched::{Engine, Runtime};
 
 #[doc(hidden)]
 pub use configuration::{Configuration, caveats, engines};
-pub(crate) use figures::fill as fill_figures;
+pub(crate) use figures::{abort_probability, fill as fill_figures};
 #[doc(hidden)]
 pub use figures::jain;
 pub(crate) use meter::Latencies;

@@ -46,7 +46,7 @@ fn summarize(all: &[Run]) -> Run {
             medians(&Vec::from_iter(runs.iter().filter_map(|run| Some(&run.groups.get(position)?.figures))));
     }
     let [min, max] = range(runs.iter().map(|run| run.figures.throughput));
-    summary.spread = Some(Spread { repeats: runs.len(), min, max });
+    summary.spread = Some(Spread::new(runs.len(), min, max));
     for (name, seconds) in SECONDS_RANGE.into_iter().zip(range(runs.iter().map(|run| run.seconds))) {
         summary.figures.metrics.entry(name.to_owned()).and_modify(|value| *value = seconds);
     }
@@ -66,26 +66,26 @@ fn medians(all: &[&Figures]) -> Figures {
         real(&|figures| figure(figures).map(|count| count as f64)).map(|count| count.round() as u64)
     };
     let latency = || {
-        Some(Latency {
-            p50: whole(&|figures| Some(figures.latency_ns?.p50))?,
-            p99: whole(&|figures| Some(figures.latency_ns?.p99))?,
-            p999: whole(&|figures| Some(figures.latency_ns?.p999))?,
-            max: whole(&|figures| Some(figures.latency_ns?.max))?,
-        })
+        Some(Latency::new(
+            whole(&|figures| Some(figures.latency_ns?.p50))?,
+            whole(&|figures| Some(figures.latency_ns?.p99))?,
+            whole(&|figures| Some(figures.latency_ns?.p999))?,
+            whole(&|figures| Some(figures.latency_ns?.max))?,
+        ))
     };
     let metric = |name: &String| Some((name.clone(), real(&|figures| figures.metrics.get(name).copied())?));
-    Figures {
-        commits: whole(&|figures| Some(figures.commits)).unwrap_or_default(),
-        aborts: whole(&|figures| Some(figures.aborts)).unwrap_or_default(),
-        throughput: real(&|figures| Some(figures.throughput)).unwrap_or_default(),
-        efficiency: real(&|figures| figures.efficiency),
-        serialized: whole(&|figures| Some(figures.serialized)).unwrap_or_default(),
-        mode_switches: whole(&|figures| Some(figures.mode_switches)).unwrap_or_default(),
-        escalations: whole(&|figures| figures.escalations),
-        fairness: real(&|figures| figures.fairness),
-        latency_ns: latency(),
-        metrics: all.iter().flat_map(|figures| figures.metrics.keys()).filter_map(metric).collect(),
-    }
+    let mut medians = Figures::default();
+    medians.commits = whole(&|figures| Some(figures.commits)).unwrap_or_default();
+    medians.aborts = whole(&|figures| figures.aborts);
+    medians.throughput = real(&|figures| Some(figures.throughput)).unwrap_or_default();
+    medians.efficiency = real(&|figures| figures.efficiency);
+    medians.serialized = whole(&|figures| figures.serialized);
+    medians.mode_switches = whole(&|figures| figures.mode_switches);
+    medians.escalations = whole(&|figures| figures.escalations);
+    medians.fairness = real(&|figures| figures.fairness);
+    medians.latency_ns = latency();
+    medians.metrics = all.iter().flat_map(|figures| figures.metrics.keys()).filter_map(metric).collect();
+    medians
 }
 
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
@@ -103,7 +103,9 @@ mod tests {
     use super::*;
 
     fn run(throughput: f64) -> Run {
-        Run { figures: Figures { throughput, ..Figures::default() }, verified: Some(true), ..Run::default() }
+        let mut run = Run::default();
+        (run.figures.throughput, run.verified) = (throughput, Some(true));
+        run
     }
 
     #[test]
@@ -116,14 +118,15 @@ mod tests {
         });
         assert_eq!((order.as_str(), comparison.stopped), ("ababab", Some(Error::Interrupted)));
         let found: Vec<_> = comparison.runs.iter().map(|run| (run.figures.throughput, run.spread.unwrap())).collect();
-        let spread = |repeats, min, max| Spread { repeats, min, max };
-        assert_eq!(found, [(7.0, spread(3, 5.0, 90.0)), (15.0, spread(2, 10.0, 20.0))]);
+        assert_eq!(found, [(7.0, Spread::new(3, 5.0, 90.0)), (15.0, Spread::new(2, 10.0, 20.0))]);
     }
 
     #[test]
     fn one_failure_or_timeout_marks_the_summary() {
-        let failed = Run { verified: Some(false), notes: vec!["lost".to_owned()], ..run(3.0) };
-        let mut runs = [run(1.0), failed, Run { timed_out: true, verified: None, ..run(99.0) }].into_iter();
+        let [sound, mut failed, mut stopped] = [1.0, 3.0, 99.0].map(run);
+        (failed.verified, failed.notes) = (Some(false), vec!["lost".to_owned()]);
+        (stopped.verified, stopped.timed_out) = (None, true);
+        let mut runs = [sound, failed, stopped].into_iter();
         let summary = compare(&[()], 9, |()| Ok(runs.next().expect("a timeout ends the repeats"))).runs.remove(0);
         assert_eq!((summary.verified, summary.timed_out, summary.figures.throughput), (Some(false), true, 2.0));
         assert_eq!(summary.notes, ["lost"]);

@@ -175,11 +175,12 @@ fn available(cell: Option<String>) -> String {
 
 /// The cells under [`FIGURES`].
 fn figures(figures: &Figures) -> impl Iterator<Item = String> {
+    let count = |count: Option<u64>| available(count.map(|count| metric(count as f64)));
     let counts = [
-        metric(figures.aborts as f64),
+        count(figures.aborts),
         available(figures.efficiency.map(|efficiency| format!("{efficiency:.3}"))),
-        metric(figures.serialized as f64),
-        metric(figures.mode_switches as f64),
+        count(figures.serialized),
+        count(figures.mode_switches),
         available(figures.fairness.map(|fairness| format!("{fairness:.2}"))),
     ];
     let latency = figures.latency_ns.map(|latency| [latency.p50, latency.p99, latency.p999, latency.max]);
@@ -242,13 +243,10 @@ mod tests {
     use super::*;
 
     fn run(policy: &str, [min, throughput, max]: [f64; 3]) -> Run {
-        Run {
-            policy: policy.to_owned(),
-            figures: Figures { throughput, ..Figures::default() },
-            spread: Some(Spread { repeats: 3, min, max }),
-            verified: Some(true),
-            ..Run::default()
-        }
+        let mut run = Run::default();
+        (run.policy, run.verified) = (policy.to_owned(), Some(true));
+        (run.figures.throughput, run.spread) = (throughput, Some(Spread::new(3, min, max)));
+        run
     }
 
     fn standings(runs: &[Run]) -> Vec<String> {
@@ -257,17 +255,18 @@ mod tests {
 
     #[test]
     fn a_lead_is_within_the_noise_exactly_if_the_repeats_overlap() {
-        let runs = [run("a", [70.0, 80.0, 95.0]), run("b", [90.0, 100.0, 110.0]), run("c", [40.0, 50.0, 60.0])];
+        let mut runs = [run("a", [70.0, 80.0, 95.0]), run("b", [90.0, 100.0, 110.0]), run("c", [40.0, 50.0, 60.0])];
         assert_eq!(standings(&runs), ["~0.80", "best", "0.50"]);
         assert!(table(&runs).contains("Fastest: b, but its lead over a is within the noise"));
         assert!(table(&runs[1..]).contains("Fastest: b, 2.00 times c, which is beyond the noise"));
-        assert!(table(&runs.map(|run| Run { spread: None, ..run })).contains("the noise is unknown"));
+        runs.iter_mut().for_each(|run| run.spread = None);
+        assert!(table(&runs).contains("the noise is unknown"));
     }
 
     #[test]
     fn a_run_that_failed_or_timed_out_cannot_win() {
-        let failed = Run { verified: Some(false), ..run("a", [9.0; 3]) };
-        let runs = [failed, Run { timed_out: true, ..run("b", [9.0; 3]) }, run("c", [1.0; 3])];
+        let mut runs = [run("a", [9.0; 3]), run("b", [9.0; 3]), run("c", [1.0; 3])];
+        (runs[0].verified, runs[1].timed_out) = (Some(false), true);
         assert_eq!(standings(&runs), ["FAILED", "timed out", "best"]);
         assert!(!table(&runs).contains("Verified"));
     }
@@ -275,7 +274,8 @@ mod tests {
     #[test]
     fn a_fixed_job_is_ranked_by_its_time() {
         let runs = [(2.0, 900.0), (1.0, 100.0)].map(|(seconds, throughput)| {
-            let mut run = Run { seconds, ..run("p", [throughput; 3]) };
+            let mut run = run("p", [throughput; 3]);
+            run.seconds = seconds;
             run.figures.metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
             run
         });

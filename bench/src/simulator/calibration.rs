@@ -49,8 +49,8 @@ impl Simulator {
         let probe = |share: f64| {
             let workload =
                 Choice::parse(["cbench", "--length", &length.to_string(), "--contended", &share.to_string()])?;
-            let figures = machine.run(&Configuration::new(workload, engine, "random", settings.clone())?)?.figures;
-            Ok::<_, Error>(figures.aborts as f64 / (figures.aborts + figures.commits).max(1) as f64)
+            let run = machine.run(&Configuration::new(workload, engine, "random", settings.clone())?)?;
+            Ok::<_, Error>(crate::harness::abort_probability(&run))
         };
         let (mut low, mut high, mut most) = (0.001 / length as f64, 1.0, 0.0_f64);
         for _ in 0..BISECTIONS {

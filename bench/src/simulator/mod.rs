@@ -80,7 +80,8 @@ impl Simulator {
     /// Simulates one run. The same configuration and costs give the same result.
     pub fn run(&self, configuration: &Configuration) -> Result<Run, Error> {
         let Configuration { workload, engine, settings, .. } = configuration;
-        let mut run = Run { workload: workload.workload().name().to_owned(), simulated: true, ..Run::default() };
+        let mut run = Run::default();
+        (run.workload, run.simulated) = (workload.workload().name().to_owned(), true);
         let (script, groups) = scripts::of(workload.workload(), settings.threads, settings.seed, |cbench| {
             let share = self.contended_share(cbench)?;
             run.figures.metrics.insert("contended_share".to_owned(), share);

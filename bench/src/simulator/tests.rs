@@ -23,7 +23,7 @@ fn a_lone_thread_takes_the_sum_of_its_costs() {
     let costs = Costs::sample().engines["sser"];
     let each = costs.transaction_ns.nanos() + 2.0 * costs.write_ns.nanos() + costs.commit_ns.nanos();
     let figures = simulate_on(&machine(4), "xy", "sser", "suicide", 1, 200).figures;
-    assert_eq!((figures.aborts, figures.metrics["line_moves"]), (0, 0.0));
+    assert_eq!((figures.aborts, figures.metrics["line_moves"]), (Some(0), 0.0));
     assert!((figures.throughput * each / 1e9 - 1.0).abs() < 0.02, "{figures:?} for {each} ns");
 }
 
@@ -50,7 +50,7 @@ fn a_preempted_owner_makes_restarting_lose_to_sleeping() {
         simulator.run(&configuration).unwrap().figures
     };
     let (restarting, sleeping) = (run("suicide"), run("pa1"));
-    assert!(restarting.metrics["preemptions"] > 10.0 && sleeping.serialized > 0);
+    assert!(restarting.metrics["preemptions"] > 10.0 && sleeping.serialized > Some(0));
     assert!(sleeping.throughput > 1.5 * restarting.throughput, "{sleeping:?} {restarting:?}");
 }
 
@@ -68,7 +68,7 @@ fn every_script_keeps_its_invariant_on_every_engine() {
     for engine in harness::engines() {
         for workload in workloads {
             let figures = simulate_on(&machine(4), workload, engine.name, "aggressive", 4, 150).figures;
-            assert!(figures.commits > 0 && figures.aborts > 0, "{workload} on {}: {figures:?}", engine.name);
+            assert!(figures.commits > 0 && figures.aborts > Some(0), "{workload} on {}: {figures:?}", engine.name);
         }
     }
 }
@@ -89,9 +89,8 @@ fn every_policy_lets_every_thread_commit() {
 #[test]
 fn cbench_is_calibrated_on_the_simulated_machine() {
     let workload = "cbench --length 40 --abort-probability 0.4";
-    let figures = simulate_on(&machine(4), workload, "lsa", "random", 4, 500).figures;
-    let probability = figures.aborts as f64 / (figures.aborts + figures.commits) as f64;
-    assert!((probability - 0.4).abs() < 0.08, "{figures:?}");
+    let run = simulate_on(&machine(4), workload, "lsa", "random", 4, 500);
+    assert!((harness::abort_probability(&run) - 0.4).abs() < 0.08, "{run:?}");
 }
 
 #[test]

@@ -42,7 +42,9 @@ impl Choice {
     /// # Errors
     /// If its files or the settings cannot be used.
     pub fn run<E: Engine>(&self, runtime: &Runtime<E>, settings: &Settings) -> Result<Run, Error> {
-        Ok(Run { parameters: self.parameters(settings), ..self.workload.run(runtime, settings)? })
+        let mut run = self.workload.run(runtime, settings)?;
+        run.parameters = self.parameters(settings);
+        Ok(run)
     }
 
     /// The workload itself.

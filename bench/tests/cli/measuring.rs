@@ -71,8 +71,16 @@ fn the_table_has_groups_a_verdict_and_what_the_engine_cannot_do() {
 fn results_say_when_transactions_were_submitted() {
     let run = txsched("run xy --policy car --submit --threads 4 --duration 30ms --json").json();
     assert_eq!((&run["issued"], &run["verified"]), (&json!("submit"), &json!(true)));
-    // The groups' aborts are not known, and must not pass for zero.
-    assert!(run["groups"] == json!([]) && run["metrics"]["x-then-y.throughput"].is_number(), "{run}");
+    assert_eq!(column(&run["groups"], "/threads"), json!([2, 2]));
+    assert!(run["groups"][0]["throughput"].is_number(), "{run}");
+    // What the workers counted belongs to no group, and must not pass for zero.
+    for key in ["aborts", "serialized", "mode_switches", "escalations"] {
+        assert!(run[key].is_number(), "{key} in {run}");
+        assert_eq!(column(&run["groups"], &format!("/{key}")), json!([null, null]), "{key}");
+    }
+    let table = txsched("run xy --policy car --submit --threads 4 --duration 30ms").ok();
+    let group = table.lines().find(|line| line.contains("x-then-y (2)")).expect(&table);
+    assert_eq!(Vec::from_iter(group.split_whitespace())[4..8], ["n/a"; 4], "{table}");
 }
 
 #[test]

@@ -235,10 +235,10 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
         duration(run.seconds * 1e9),
         metric(figures.throughput),
         range,
-        exact(figures.aborts),
+        measured(figures.aborts, exact),
         measured(figures.efficiency, percent),
-        exact(figures.serialized),
-        exact(figures.mode_switches),
+        measured(figures.serialized, exact),
+        measured(figures.mode_switches, exact),
         measured(figures.fairness, significant),
     ];
     let verified = run.verified.map_or(UNAVAILABLE, |held| if held { "yes" } else { "FAILED" });
@@ -284,7 +284,7 @@ fn render_groups(html: &mut Html, runs: &[Run], labels: &Labels) {
             Cell::Text(printable(&group.name)),
             Cell::Number(group.threads.to_string()),
             Cell::Number(metric(group.figures.throughput)),
-            Cell::Number(exact(group.figures.aborts)),
+            Cell::Number(measured(group.figures.aborts, exact)),
             Cell::Number(measured(group.figures.efficiency, percent)),
             Cell::Number(measured(group.figures.fairness, significant)),
         ]

@@ -132,7 +132,7 @@ fn a_figure_that_is_not_a_number_is_unavailable() {
     let mut run = sample::run("auto", 4, f64::NAN);
     run.figures.metrics.insert("ratio".into(), f64::INFINITY);
     let dir = TempDir::new().unwrap();
-    let results = Results { runs: vec![run, sample::run("yield", 4, 1e6)], ..Results::default() };
+    let results = sample::results_of(vec![run, sample::run("yield", 4, 1e6)]);
     for rendered in [report::write(dir.path(), &results), report::render(dir.path())] {
         assert_contains(&rendered.unwrap().findings[0], "yield made 1M commits");
         for name in ["index.html", "results.csv"] {

@@ -6,7 +6,7 @@ use std::path::Path;
 use roxmltree::{Document, ParsingOptions};
 use tempfile::TempDir;
 use txsched_traces::report;
-use txsched_traces::results::{Results, Run, Swept};
+use txsched_traces::results::{Results, Swept};
 
 use crate::{assert_contains, encode, put_recording, sample, text_of};
 
@@ -28,21 +28,19 @@ fn rendered_with(name: &str) -> TempDir {
     let dir = TempDir::new().unwrap();
     let run = |policy: String, throughput, folder: &str| {
         put_recording(&dir.path().join(folder), &encode(&sample::named_recording(|_| name.to_owned())));
-        let mut run = Run { workload: name.into(), engine: name.into(), ..sample::run(&policy, 4, throughput) };
+        let mut run = sample::run(&policy, 4, throughput);
+        (run.workload, run.engine) = (name.into(), name.into());
         run.parameters = [(name.into(), name.into())].into();
-        run.swept = Some(Swept { name: name.into(), value: name.into() });
+        run.swept = Some(Swept::new(name, name));
         run.figures.metrics = [(name.into(), 1.0)].into();
         run.groups[0].name = name.into();
-        Run { profile: Some(folder.into()), notes: vec![name.into()], ..run }
+        (run.profile, run.notes) = (Some(folder.into()), vec![name.into()]);
+        run
     };
     let runs = vec![run(name.into(), 1e6, "slow"), run(format!("{name}s"), 2e6, "fast #1")];
-    let results = Results {
-        command: name.into(),
-        machine: Some(name.into()),
-        notes: vec![name.into()],
-        terms: [(name.into(), name.into())].into(),
-        runs,
-    };
+    let mut results = sample::results_of(runs);
+    (results.command, results.machine) = (name.into(), Some(name.into()));
+    (results.notes, results.terms) = (vec![name.into()], [(name.into(), name.into())].into());
     let rendered = report::write(dir.path(), &results).unwrap();
     assert!(rendered.findings.iter().all(|line| !line.contains(char::is_control)));
     assert_eq!(Results::load(dir.path()).unwrap(), results);

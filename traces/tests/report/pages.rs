@@ -5,7 +5,7 @@ use txsched_traces::recording::Record;
 use txsched_traces::report::{self, Rendered};
 use txsched_traces::results::{Results, Run};
 
-use crate::sample::{self, run};
+use crate::sample::{self, run, with};
 use crate::{assert_contains, encode, folder_with, put_recording, text_of};
 
 /// Renders `runs`, with the sample as the recording of those that name one.
@@ -14,12 +14,12 @@ fn compare(runs: Vec<Run>) -> (TempDir, Rendered) {
     for name in runs.iter().flat_map(|run| &run.profile) {
         put_recording(&dir.path().join(name), &encode(&sample::recording()));
     }
-    let rendered = report::write(dir.path(), &Results { runs, ..Results::default() }).unwrap();
+    let rendered = report::write(dir.path(), &sample::results_of(runs)).unwrap();
     (dir, rendered)
 }
 
 fn profiled(policy: &str, throughput: f64) -> Run {
-    Run { profile: Some(policy.into()), ..run(policy, 4, throughput) }
+    with(run(policy, 4, throughput), |run| run.profile = Some(policy.into()))
 }
 
 #[track_caller]
@@ -81,8 +81,8 @@ fn a_comparison_sets_a_plain_policy_beside_its_stabilized_form() {
 
 #[test]
 fn a_run_that_failed_is_never_recommended() {
-    let broken = Run { verified: Some(false), ..run("broken", 4, 9e6) };
-    let stopped = Run { timed_out: true, ..run("stopped", 4, 8e6) };
+    let broken = with(run("broken", 4, 9e6), |run| run.verified = Some(false));
+    let stopped = with(run("stopped", 4, 8e6), |run| run.timed_out = true);
     let (_, rendered) = compare(vec![broken, stopped, run("auto", 4, 2e6), run("yield", 4, 1e6)]);
     assert!(finding(&rendered, "Policy to try").starts_with("auto"));
     assert_contains(&rendered.warnings[0], "Verification failed under broken");
@@ -99,8 +99,17 @@ fn a_recommendation_owns_up_to_noise_and_unfairness() {
 }
 
 #[test]
+fn counts_that_a_group_lacks_are_unavailable() {
+    let unavailable = |dir: &TempDir| text_of(dir, "index.html").matches("unavailable").count();
+    let uncounted = with(run("car", 4, 1e6), |run| run.groups[0].figures.aborts = None);
+    let (dir, _) = compare(vec![uncounted.clone()]);
+    assert_eq!(unavailable(&dir), unavailable(&compare(vec![run("car", 4, 1e6)]).0) + 1);
+    assert_eq!(Results::load(dir.path()).unwrap().runs, [uncounted]);
+}
+
+#[test]
 fn simulated_figures_say_so() {
-    let simulated = |policy, threads| Run { simulated: true, ..run(policy, threads, 1e6) };
+    let simulated = |policy, threads| with(run(policy, threads, 1e6), |run| run.simulated = true);
     let (dir, rendered) = compare(vec![simulated("al", 1), simulated("al", 64)]);
     assert_contains(&rendered.findings[0], "in simulation");
     assert_contains(&text_of(&dir, "index.html"), "Throughput: bank (simulated)");
@@ -128,7 +137,7 @@ fn evenly_spread_conflicts_have_no_hottest_variable() {
 #[test]
 fn a_job_that_runs_to_completion_is_ranked_by_time() {
     let job = |policy, throughput, seconds| {
-        let mut job = Run { seconds, ..run(policy, 4, throughput) };
+        let mut job = with(run(policy, 4, throughput), |run| run.seconds = seconds);
         job.figures.metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), seconds)));
         job
     };

@@ -141,53 +141,55 @@ fn events() -> Vec<Record> {
 }
 
 pub fn run(policy: &str, threads: usize, throughput: f64) -> Run {
-    let figures = |share: f64| Figures {
-        commits: (throughput * share * 2.0) as u64,
-        aborts: 100,
-        throughput: throughput * share,
-        efficiency: Some(0.75),
-        serialized: 10,
-        mode_switches: 4,
-        escalations: Some(1),
-        fairness: Some(0.875),
-        latency_ns: Some(Latency { p50: 50, p99: 900, p999: 12_000, max: 3_000_000 }),
-        metrics: [("frames".to_owned(), 60.5)].into(),
+    let figures = |share: f64| {
+        with(Figures::default(), |figures| {
+            figures.commits = (throughput * share * 2.0) as u64;
+            figures.aborts = Some(100);
+            figures.throughput = throughput * share;
+            figures.efficiency = Some(0.75);
+            figures.serialized = Some(10);
+            figures.mode_switches = Some(4);
+            figures.escalations = Some(1);
+            figures.fairness = Some(0.875);
+            figures.latency_ns = Some(Latency::new(50, 900, 12_000, 3_000_000));
+            figures.metrics = [("frames".to_owned(), 60.5)].into();
+        })
     };
-    let group = |name: &str, share| Group { name: name.into(), threads: threads / 2, figures: figures(share) };
-    Run {
-        workload: "bank".into(),
-        parameters: [("accounts".to_owned(), "8".to_owned())].into(),
-        engine: "lsa".into(),
-        policy: policy.into(),
-        threads,
-        seed: u64::MAX,
-        seconds: 2.0,
-        figures: figures(1.0),
-        groups: vec![group("auditors", 0.25), group("tellers", 0.75)],
-        verified: Some(true),
-        spread: Some(Spread { repeats: 3, min: throughput - 100.0, max: throughput + 100.0 }),
-        ..Run::default()
-    }
+    let group = |name, share| Group::new(name, threads / 2, figures(share));
+    with(Run::default(), |run| {
+        (run.workload, run.engine, run.policy) = ("bank".into(), "lsa".into(), policy.into());
+        run.parameters = [("accounts".to_owned(), "8".to_owned())].into();
+        (run.threads, run.seed, run.seconds) = (threads, u64::MAX, 2.0);
+        run.figures = figures(1.0);
+        run.groups = vec![group("auditors", 0.25), group("tellers", 0.75)];
+        run.verified = Some(true);
+        run.spread = Some(Spread::new(3, throughput - 100.0, throughput + 100.0));
+    })
 }
 
 pub fn results() -> Results {
-    let simulated = Run {
-        workload: "list".into(),
-        engine: "tl2".into(),
-        policy: "car".into(),
-        threads: 64,
-        swept: Some(Swept { name: "size".into(), value: "256".into() }),
-        issued: Issued::Submit,
-        simulated: true,
-        timed_out: true,
-        notes: vec!["stopped early".into()],
-        ..Run::default()
-    };
-    Results {
-        command: "txsched compare bank".into(),
-        machine: Some("2 CPUs".into()),
-        notes: vec!["interrupted".into()],
-        terms: [("als".to_owned(), "adaptive".to_owned())].into(),
-        runs: vec![Run { profile: Some("als".into()), ..run("als", 4, 2e6) }, run("suicide", 4, 5e5), simulated],
-    }
+    let profiled = with(run("als", 4, 2e6), |run| run.profile = Some("als".into()));
+    let simulated = with(Run::default(), |run| {
+        (run.workload, run.engine, run.policy, run.threads) = ("list".into(), "tl2".into(), "car".into(), 64);
+        (run.figures.aborts, run.figures.serialized, run.figures.mode_switches) = (Some(0), Some(0), Some(0));
+        run.swept = Some(Swept::new("size", "256"));
+        (run.issued, run.simulated, run.timed_out) = (Issued::Submit, true, true);
+        run.notes = vec!["stopped early".into()];
+    });
+    with(results_of(vec![profiled, run("suicide", 4, 5e5), simulated]), |results| {
+        results.command = "txsched compare bank".into();
+        results.machine = Some("2 CPUs".into());
+        results.notes = vec!["interrupted".into()];
+        results.terms = [("als".to_owned(), "adaptive".to_owned())].into();
+    })
+}
+
+pub fn results_of(runs: Vec<Run>) -> Results {
+    with(Results::default(), |results| results.runs = runs)
+}
+
+/// Stands in for a literal, which a non-exhaustive struct does not allow.
+pub fn with<T>(mut value: T, change: impl FnOnce(&mut T)) -> T {
+    change(&mut value);
+    value
 }

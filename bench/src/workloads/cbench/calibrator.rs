@@ -69,7 +69,7 @@ impl Calibrator {
             if run.verified != Some(true) {
                 return Err(BadInput::new(format!("cbench failed on {}: {}", self.engine, run.notes.join("; "))).into());
             }
-            Ok(run.figures.aborts as f64 / (run.figures.aborts + run.figures.commits).max(1) as f64)
+            Ok(harness::abort_probability(&run))
         })?;
 
         let text = serde_json::to_string_pretty(&calibration).map_err(BadInput::new)?;
