@@ -20,6 +20,8 @@ mod simulator;
 pub mod stepped;
 pub mod workloads;
 
+/// The argument parser that a [`Workload`](workloads::Workload) declares its flags with. Its version 4 is part of this API.
+pub use clap;
 pub use error::{BadInput, Error};
 pub use rng::Rng;
 

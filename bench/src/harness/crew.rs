@@ -1,6 +1,5 @@
 //! Starts a run's threads together, watches over them, and turns what they counted into results.
 
-use std::fmt::Display;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
@@ -36,12 +35,14 @@ impl<'a> Crew<'a> {
         Self { settings, groups, run, has_run: false, stop: None }
     }
 
-    pub fn note(&mut self, name: &str, value: &dyn Display) {
-        let value = value.to_string();
-        match value.parse::<f64>() {
-            Ok(number) if number.is_finite() => drop(self.run.figures.metrics.insert(name.to_owned(), number)),
-            _ => self.run.notes.push(format!("{name}: {value}")),
+    pub fn metric(&mut self, name: &str, value: f64) {
+        if value.is_finite() {
+            self.run.figures.metrics.insert(name.to_owned(), value);
         }
+    }
+
+    pub fn note(&mut self, text: String) {
+        self.run.notes.push(text);
     }
 
     /// Runs `body` on every thread. If the run is abandoned, this thread gives up as well.

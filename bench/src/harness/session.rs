@@ -31,10 +31,14 @@ impl<'a, E: Engine> Session<'a, E> {
         Rng::new(self.crew.settings.seed)
     }
 
-    /// Adds a fact about the outcome to the results, such as the number of paths routed. A number goes
-    /// among the run's `metrics`, and anything else among its `notes`.
-    pub fn note(&mut self, name: &str, value: impl Display) {
-        self.crew.note(name, &value);
+    /// Adds a figure to the run's `metrics`, such as the number of paths routed. One that is not finite is left out.
+    pub fn metric(&mut self, name: &str, value: f64) {
+        self.crew.metric(name, value);
+    }
+
+    /// Adds a remark to the run's `notes`.
+    pub fn note(&mut self, text: impl Display) {
+        self.crew.note(text.to_string());
     }
 
     /// Has every thread repeat `operation` until the run's duration is over.

@@ -88,7 +88,7 @@ impl Workload for AsymmetricList {
             },
         );
         if !E::INFO.early_release {
-            session.note("early release", format_args!("it has no effect on {}", E::INFO.name));
+            session.note(format_args!("early release: it has no effect on {}", E::INFO.name));
         }
         Ok(Ledger::verify(&initial, &ledgers, &list.keys()?)?)
     }

@@ -6,6 +6,7 @@ use txsched::Engine;
 
 /// A benchmark program. The implementing type holds its parameters, which are its flags.
 ///
+/// It derives `Args` from `txsched_bench::clap`, which this crate re-exports so that the versions agree.
 /// A flag cannot be named like one of those that `txsched compare --help` lists.
 pub trait Workload: clap::Args + Sync {
     /// Its name on the command line.

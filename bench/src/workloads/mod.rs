@@ -4,7 +4,7 @@
 //! use txsched::{Engine, TVar};
 //! use txsched_bench::harness::Session;
 //! use txsched_bench::workloads::{Failure, Workload, ensure};
-//! use txsched_bench::BadInput;
+//! use txsched_bench::{BadInput, clap};
 //!
 //! #[derive(Clone, Debug, clap::Args)]
 //! struct Counter {
@@ -65,7 +65,9 @@ pub mod swarm;
 pub mod xy;
 
 pub use choice::Choice;
-pub use definition::{Failure, Group, Size, Workload, defaults, ensure};
+pub use definition::{Failure, Group, Workload, ensure};
+#[doc(hidden)]
+pub use definition::{Size, defaults};
 
 use crate::harness::{self, Settings};
 use crate::{BadInput, Error};

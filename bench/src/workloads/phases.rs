@@ -69,7 +69,7 @@ impl Workload for Phases {
         );
         for (phase, array) in arrays.iter().enumerate() {
             let commits: u64 = threads.iter().map(|thread| thread.commits[phase]).sum();
-            session.note(&format!("{}_commits", PHASES[phase]), commits);
+            session.metric(&format!("{}_commits", PHASES[phase]), commits as f64);
             array.verify(0..lens[phase], commits * self.writes as u64)?;
         }
         Ok(())

@@ -53,8 +53,8 @@ impl Workload for Swarm {
                 _ => render(space, &objects, worker, tally),
             },
         );
-        session.note("collisions", total(&tallies, |tally| tally.collisions));
-        session.note("frames", total(&tallies, |tally| tally.frames_committed));
+        session.metric("collisions", total(&tallies, |tally| tally.collisions) as f64);
+        session.metric("frames", total(&tallies, |tally| tally.frames_committed) as f64);
         let end: Vec<_> = objects.iter().map(TVar::load).collect();
         Ok(verify(space, &start, &end, &tallies)?)
     }

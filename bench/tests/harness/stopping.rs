@@ -56,7 +56,7 @@ impl Workload for Counting {
             assert_eq!(worker.try_atomically("cancel", |_| Ok(Err::<(), _>(1))), Err(1));
             worker.barrier();
         });
-        session.note("count", counter.load());
+        session.metric("count", counter.load() as f64);
         ensure!(counter.load() == THREADS * INCREMENTS, "counted {}", counter.load());
         Ok(())
     }

@@ -122,7 +122,7 @@ impl Workload for CBench {
                 });
             },
         );
-        session.note("contended_share", contended);
+        session.metric("contended_share", contended);
         Ok(variables.verify(0..len, increments.iter().sum())?)
     }
 }

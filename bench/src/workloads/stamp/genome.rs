@@ -54,7 +54,7 @@ impl Workload for Genome {
 
     fn run<E: Engine>(&self, sample: Sample, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let sequence = sample.solve(session);
-        session.note("nucleotides", sequence.len());
+        session.metric("nucleotides", sequence.len() as f64);
         Ok(sample.verify(&sequence)?)
     }
 }

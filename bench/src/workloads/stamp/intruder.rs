@@ -47,8 +47,8 @@ impl Workload for Intruder {
 
     fn run<E: Engine>(&self, traffic: Traffic, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let scans = traffic.solve(session);
-        session.note("packets", traffic.packets.len());
-        session.note("attacks", scans.iter().filter(|scan| scan.attack).count());
+        session.metric("packets", traffic.packets.len() as f64);
+        session.metric("attacks", scans.iter().filter(|scan| scan.attack).count() as f64);
         Ok(traffic.verify(&scans)?)
     }
 }

@@ -41,8 +41,8 @@ impl Workload for Ssca2 {
 
     fn run<E: Engine>(&self, list: EdgeList, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let graph = list.solve(session);
-        session.note("vertices", list.vertices);
-        session.note("edges", list.edges.len());
+        session.metric("vertices", list.vertices as f64);
+        session.metric("edges", list.edges.len() as f64);
         Ok(list.verify(&graph)?)
     }
 }

@@ -57,7 +57,7 @@ impl Workload for Vacation {
 
     fn run<E: Engine>(&self, season: Season, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let books = season.solve(session);
-        session.note("reservations", books.ledger.reservations);
+        session.metric("reservations", books.ledger.reservations as f64);
         Ok(season.verify(&books)?)
     }
 }

@@ -46,8 +46,8 @@ impl Workload for Bayes {
     fn run<E: Engine>(&self, survey: Survey, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let network = survey.solve(session);
         let edges = network.nodes.iter().map(|node| node.parents.count_ones());
-        session.note("edges", edges.sum::<u32>());
-        session.note("score", format_args!("{:.1}", network.score));
+        session.metric("edges", edges.sum::<u32>().into());
+        session.metric("score", network.score);
         Ok(survey.verify(&network)?)
     }
 }

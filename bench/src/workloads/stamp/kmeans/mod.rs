@@ -92,13 +92,13 @@ impl Workload for Kmeans {
 
     fn run<E: Engine>(&self, input: Input, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let clustering = input.solve(session);
-        session.note("points", input.points.len());
-        session.note("features", input.points.features);
+        session.metric("points", input.points.len() as f64);
+        session.metric("features", input.points.features as f64);
         if !input.left_out.is_empty() {
-            session.note("columns left out as ids or text", format_args!("{:?}", input.left_out));
+            session.note(format_args!("columns left out as ids or text: {:?}", input.left_out));
         }
-        session.note("clusters", input.centres.len());
-        session.note("passes", clustering.passes);
+        session.metric("clusters", input.centres.len() as f64);
+        session.metric("passes", clustering.passes as f64);
         input.verify(&clustering)?;
         Ok(self.write_result(&input.scale, &clustering.centres)?)
     }

@@ -58,8 +58,8 @@ impl Workload for Labyrinth {
 
     fn run<E: Engine>(&self, maze: Maze, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let routing = maze.solve(session);
-        session.note("paths", maze.pairs.len());
-        session.note("routed", routing.paths.iter().flatten().count());
+        session.metric("paths", maze.pairs.len() as f64);
+        session.metric("routed", routing.paths.iter().flatten().count() as f64);
         maze.verify(&routing)?;
         Ok(self.write_result(&maze, &routing)?)
     }

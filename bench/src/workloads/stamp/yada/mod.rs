@@ -91,9 +91,9 @@ impl Workload for Yada {
 
     fn run<E: Engine>(&self, input: Input, session: &mut Session<'_, E>) -> Result<(), Failure> {
         let refined = input.solve(session);
-        session.note("triangles_before", input.mesh.triangles.len());
-        session.note("bad_before", input.bad.len());
-        session.note("triangles_after", refined.iter().flatten().count());
+        session.metric("triangles_before", input.mesh.triangles.len() as f64);
+        session.metric("bad_before", input.bad.len() as f64);
+        session.metric("triangles_after", refined.iter().flatten().count() as f64);
         input.verify(&refined)?;
         if let Some(prefix) = &self.result {
             files::write(prefix, &input.mesh.vertices, &refined.into_iter().flatten().collect::<Vec<_>>())?;
@@ -109,7 +109,7 @@ impl Problem for Input {
     fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Self::Answer {
         let shared = Shared::new(self);
         if session.to_completion(|worker| shared.work(&self.rules, worker)).contains(&None) {
-            session.note("gave up", format_args!("at the limit of {MAX_TRIANGLES} triangles"));
+            session.note(format_args!("gave up: at the limit of {MAX_TRIANGLES} triangles"));
         }
         shared.triangles()
     }
