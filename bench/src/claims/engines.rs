@@ -106,7 +106,7 @@ pub(super) fn xy(_: &Lab) -> Result<Report, Error> {
     };
     let (ostm, aggressive) = (sweep(Algorithm::Ostm, true)?, sweep(Algorithm::Aggressive, true)?);
     let (polite, one_order) = (sweep(POLITE, true)?, sweep(POLITE, false)?);
-    let latency = |seen: &Observation| seen.latency_ns.unwrap_or(f64::INFINITY);
+    let latency = |seen: &Observation| seen.commit_interval_ns.unwrap_or(f64::INFINITY);
     let range =
         |all: &[Observation]| all.iter().map(latency).fold([f64::INFINITY, 0.0], |[a, b], it| [a.min(it), b.max(it)]);
     let stall = |all: &[Observation]| all.iter().map(|seen| seen.longest_stall_ns).max().unwrap_or(0) as f64;

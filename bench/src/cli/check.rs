@@ -27,7 +27,7 @@ enum Named {
     /// The committed ones do
     StrictSerializability,
     /// The committed ones do, and an aborted one with fair bindings sees a consistent snapshot
-    #[value(name = "sser+", alias = "stricter-serializability")]
+    #[value(name = "sser+")]
     StricterSerializability,
 }
 

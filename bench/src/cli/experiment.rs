@@ -38,14 +38,14 @@ pub struct Flags {
     #[command(flatten)]
     output: Output,
     /// With --out, skip the extra, profiled run of each configuration
-    #[arg(long, global = true, conflicts_with_all = ["sample", "estimate_misses"])]
+    #[arg(long, global = true, conflicts_with_all = ["sample_on", "estimate_cache_misses"])]
     no_profile: bool,
     /// With --out, sample stacks on task-clock (the default), cache-misses or page-faults
     #[arg(long, global = true, value_name = "EVENT")]
-    sample: Option<SampleEvent>,
+    sample_on: Option<SampleEvent>,
     /// With --out, estimate cache misses in software, for machines without hardware counters
     #[arg(long, global = true)]
-    estimate_misses: bool,
+    estimate_cache_misses: bool,
 }
 
 impl Flags {
@@ -56,8 +56,8 @@ impl Flags {
         policy: &str,
         threads: usize,
     ) -> Result<Configuration, BadInput> {
-        if self.output.out.is_none() && (self.sample.is_some() || self.estimate_misses) {
-            return Err(BadInput::new("--sample and --estimate-misses shape the profile, which needs --out DIR"));
+        if self.output.out.is_none() && (self.sample_on.is_some() || self.estimate_cache_misses) {
+            return Err(BadInput::new("--sample-on and --estimate-cache-misses shape the profile, which needs --out DIR"));
         }
         let mut settings = Settings::new(threads);
         settings.seed = self.seed;
@@ -71,8 +71,8 @@ impl Flags {
 
     /// The first flag given that means nothing to the simulator.
     pub fn for_real_runs(&self) -> Option<&'static str> {
-        let given = [self.submit, self.timeout.is_some(), self.sample.is_some(), self.estimate_misses];
-        ["--submit", "--timeout", "--sample", "--estimate-misses"]
+        let given = [self.submit, self.timeout.is_some(), self.sample_on.is_some(), self.estimate_cache_misses];
+        ["--submit", "--timeout", "--sample-on", "--estimate-cache-misses"]
             .into_iter()
             .zip(given)
             .find(|flag| flag.1)
@@ -80,8 +80,8 @@ impl Flags {
     }
 
     fn recording(&self) -> Options {
-        let options = Options::new().estimate_cache_misses(self.estimate_misses);
-        self.sample.into_iter().fold(options, Options::sample_on)
+        let options = Options::new().estimate_cache_misses(self.estimate_cache_misses);
+        self.sample_on.into_iter().fold(options, Options::sample_on)
     }
 }
 

@@ -31,7 +31,7 @@ pub struct Args {
     /// Under how many seeds each engine replays each history
     #[arg(long, value_name = "N", default_value = "20", value_parser = count(1..=100_000))]
     seeds: usize,
-    /// The first seed, of the engines and of the histories
+    /// The first seed, of the engines and of the histories; at most 4294967295
     #[arg(long, value_name = "S", default_value = "1")]
     seed: u32,
     /// Print JSON instead of a table
@@ -163,6 +163,11 @@ impl Row {
         self.engine.map_or(Property::Opacity.to_string(), |engine| engine.info.safety.to_string())
     }
 
+    /// As `check --property` spells it.
+    fn safety_flag(&self) -> String {
+        self.safety().to_ascii_lowercase().replace(' ', "-")
+    }
+
     fn json(&self, with_refusal: bool) -> Value {
         let Tally { histories, accepted_by_some_seed, runs, accepted, transactions, needless_aborts, first_refusal } =
             self.tally;
@@ -170,7 +175,7 @@ impl Row {
             |Refusal { statement, cause }| json!({ "line": statement.line, "cause": cause.map(|cause| cause.name()) }),
         );
         json!({
-            "engine": self.name, "safety": self.safety(), "histories": histories, "runs": runs, "accepted": accepted,
+            "engine": self.name, "safety": self.safety_flag(), "histories": histories, "runs": runs, "accepted": accepted,
             "accepted_by_some_seed": accepted_by_some_seed, "transactions": transactions,
             "needless_aborts": needless_aborts, "first_refusal": first_refusal,
         })

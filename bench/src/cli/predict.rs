@@ -18,7 +18,7 @@ const HEADER: [&str; 10] = [
     "success: model",
     "simulated",
     "error",
-    "latency: model",
+    "interval: model",
     "simulated",
     "error",
     "longest stall",
@@ -38,10 +38,10 @@ pub struct Args {
     #[arg(long, value_name = "NAME,…", value_delimiter = ',', default_value = "ostm,aggressive,polite")]
     algorithm: Vec<Name>,
     /// Numbers of threads that write x and then y
-    #[arg(short, long, value_name = "N,…", value_delimiter = ',', default_value = "1,2,4", value_parser = flags::count(0..=MAX_THREADS))]
+    #[arg(short, long = "xy-threads", value_name = "N,…", value_delimiter = ',', default_value = "1,2,4", value_parser = flags::count(0..=MAX_THREADS))]
     n: Vec<usize>,
     /// Numbers of threads that write y and then x
-    #[arg(short, long, value_name = "M,…", value_delimiter = ',', default_value = "0,4", value_parser = flags::count(0..=MAX_THREADS))]
+    #[arg(short, long = "yx-threads", value_name = "M,…", value_delimiter = ',', default_value = "0,4", value_parser = flags::count(0..=MAX_THREADS))]
     m: Vec<usize>,
     /// How often polite DSTM backs off before it aborts an owner
     #[arg(long, default_value_t = 5, value_name = "K", value_parser = flags::count(1..=model::MAX_POLITENESS as usize))]
@@ -106,14 +106,14 @@ impl Args {
 }
 
 fn row(comparison: &Comparison) -> Vec<String> {
-    let Comparison { algorithm, n, m, model, simulation, success_rate_error, latency_error } = comparison;
+    let Comparison { algorithm, n, m, model, simulation, success_rate_error, commit_interval_error, .. } = comparison;
     let cells = [
         Some(format!("{:.3}", model.success_rate)),
         simulation.success_rate.map(|rate| format!("{rate:.3}")),
         success_rate_error.map(|error| format!("{:+.3}", (error * 1e3).round() / 1e3 + 0.0)),
-        model.latency_ns.map(nanoseconds),
-        Some(simulation.latency_ns.map_or("no commit".to_owned(), nanoseconds)),
-        latency_error.map(|error| format!("{:+.0}%", (error * 1e2).round() + 0.0)),
+        model.commit_interval_ns.map(nanoseconds),
+        Some(simulation.commit_interval_ns.map_or("no commit".to_owned(), nanoseconds)),
+        commit_interval_error.map(|error| format!("{:+.0}%", (error * 1e2).round() + 0.0)),
         Some(nanoseconds(simulation.longest_stall_ns as f64)),
     ];
     let cells = cells.map(|cell| cell.unwrap_or("n/a".to_owned()));

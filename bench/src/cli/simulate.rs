@@ -25,7 +25,7 @@ const DURATION: Duration = Duration::from_millis(100);
     mut_arg("repeats", |flag| flag.default_value("1").help("Runs of each configuration, each with the next seed")),
     mut_arg("duration", |flag| flag.help("How much virtual time each run lasts [default: 100ms]")),
     mut_args(|flag| {
-        let for_real_runs = ["submit", "timeout", "sample", "estimate_misses"].contains(&flag.get_id().as_str());
+        let for_real_runs = ["submit", "timeout", "sample_on", "estimate_cache_misses"].contains(&flag.get_id().as_str());
         flag.hide(for_real_runs)
     })
 )]

@@ -129,6 +129,10 @@ impl std::fmt::Display for Scenario {
 pub struct Comparison {
     /// The algorithm's name.
     pub algorithm: &'static str,
+    /// Back-offs before an owner is aborted, if the algorithm is `polite`.
+    pub politeness: Option<u32>,
+    /// The first of them.
+    pub delay_ns: Option<u64>,
     /// Threads that open `x` first.
     pub n: u32,
     /// Threads that open `y` first.
@@ -139,21 +143,25 @@ pub struct Comparison {
     pub simulation: Observation,
     /// The model's success rate minus the simulation's.
     pub success_rate_error: Option<f64>,
-    /// The model's latency over the simulation's, minus one.
-    pub latency_error: Option<f64>,
+    /// The model's interval between commits over the simulation's, minus one.
+    pub commit_interval_error: Option<f64>,
 }
 
 /// Solves and simulates one scenario.
 pub fn compare(scenario: Scenario, solver: Solver, sampling: Sampling) -> Result<Comparison, ModelError> {
     let model = solve(scenario, solver)?;
     let simulation = simulate(scenario, sampling);
-    let latencies = model.latency_ns.zip(simulation.latency_ns);
+    let intervals = model.commit_interval_ns.zip(simulation.commit_interval_ns);
+    let patient = scenario.algorithm.manager().filter(|manager| manager.politeness > 0);
+    let (politeness, delay_ns) = patient.map(|manager| (manager.politeness, manager.delay_ns)).unzip();
     Ok(Comparison {
         algorithm: scenario.algorithm.name(),
+        politeness,
+        delay_ns,
         n: scenario.threads[0],
         m: scenario.threads[1],
         success_rate_error: simulation.success_rate.map(|seen| model.success_rate - seen),
-        latency_error: latencies.map(|(predicted, seen)| predicted / seen - 1.0),
+        commit_interval_error: intervals.map(|(predicted, seen)| predicted / seen - 1.0),
         model,
         simulation,
     })

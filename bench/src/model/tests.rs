@@ -17,8 +17,8 @@ fn a_lone_thread_never_aborts_and_takes_the_sum_of_its_phases() {
         for (n, m) in [(1, 0), (0, 1)] {
             let Comparison { model, simulation, .. } = compared(algorithm, n, m);
             assert_eq!((model.success_rate, simulation.aborts), (1.0, 0));
-            assert!((model.latency_ns.unwrap() - f64::from(sum)).abs() < 1e-6, "{model:?}");
-            assert_eq!(simulation.latency_ns, Some(f64::from(sum)));
+            assert!((model.commit_interval_ns.unwrap() - f64::from(sum)).abs() < 1e-6, "{model:?}");
+            assert_eq!(simulation.commit_interval_ns, Some(f64::from(sum)));
         }
     }
 }
@@ -35,7 +35,7 @@ fn simulated_commits_never_overlap() {
     // Between two commits the later one acquires its second variable and validates twice (DSTM),
     // or opens both variables and runs its commit up to the decision (OSTM).
     for (algorithm, floor) in [(POLITE, 184.0 + 202.0 + 120.0), (Algorithm::Ostm, 1200.0 + 2.0 * 967.0 + 730.0)] {
-        let latency = compared(algorithm, 4, 4).simulation.latency_ns.unwrap();
+        let latency = compared(algorithm, 4, 4).simulation.commit_interval_ns.unwrap();
         assert!(latency >= floor, "{algorithm:?}: {latency}");
     }
 }

@@ -15,7 +15,7 @@ fn an_unknown_name_lists_the_valid_ones() {
         ("run bank --acounts 8", &["unknown parameter `--acounts`", "--accounts", "--threads"]),
         ("run --accounts 8 bank", &["after its name"]),
         ("compare bank --sweep size=1,2", &["--sweep", "`--size`", "--accounts"]),
-        ("run bank --sample nope", &["nope", "task-clock"]),
+        ("run bank --sample-on nope", &["nope", "task-clock"]),
     ] {
         txsched(line).refused(words);
     }
@@ -55,7 +55,7 @@ fn values_that_do_not_go_together_are_refused() {
         ("compare asymmetric-list --short-threads 4 --threads 8,2", &["--short-threads 4", "--threads 2"]),
         ("run cbench --contended 0.1 --length 100000 --threads 1000", &["variables"]),
         ("run cbench --contended 0.1 --abort-probability 0.1", &["--contended", "--abort-probability"]),
-        ("run bank --estimate-misses", &["--out"]),
+        ("run bank --estimate-cache-misses", &["--out"]),
     ] {
         txsched(line).refused(words);
     }

@@ -69,6 +69,15 @@ fn the_papers_example_is_refused_by_tl2_and_dstm_and_accepted_by_avstm() {
 }
 
 #[test]
+fn safety_is_spelled_as_check_takes_it() {
+    let rows = on_file("permissiveness --json --seeds 1", PERMISSIVE).json();
+    for (engine, safety) in [("lsa", "opacity"), ("sser", "sser+"), ("avstm-ss", "strict-serializability")] {
+        assert_eq!(row(&rows, engine)["safety"], safety);
+        on_file(&format!("check --property {safety}"), PERMISSIVE).ok();
+    }
+}
+
+#[test]
 fn an_abort_that_safety_demands_is_not_needless() {
     let rows = on_file("permissiveness --json --engine tl2,avstm", WRITE_SKEW).json();
     for engine in ["conflict-graph", "tl2", "avstm"] {

@@ -85,8 +85,13 @@ fn bad_input_is_refused_before_anything_runs() {
 fn a_prediction_stands_beside_its_simulation() {
     let rows = txsched("predict --algorithm ostm -n 0,1 -m 0,1 --repeats 2 --json").json();
     assert_eq!(rows.as_array().unwrap().len(), 3);
-    assert_eq!((&rows[0]["simulation"]["latency_ns"], &rows[0]["success_rate_error"]), (&6488.0.into(), &0.0.into()));
+    assert_eq!((&rows[0]["simulation"]["commit_interval_ns"], &rows[0]["success_rate_error"]), (&6488.0.into(), &0.0.into()));
     assert!(rows[2]["model"]["success_rate"].as_f64().unwrap() < 1.0);
+    assert!(rows[0]["politeness"].is_null() && rows[0]["delay_ns"].is_null());
+
+    let line = "predict --algorithm polite --xy-threads 1 --yx-threads 0 --politeness 3 --delay 1us --repeats 1 --json";
+    let row = &txsched(line).json()[0];
+    assert_eq!(["n", "m", "politeness", "delay_ns"].map(|key| row[key].as_u64()), [1, 0, 3, 1000].map(Some));
 }
 
 #[test]

@@ -34,7 +34,7 @@ pub struct Prediction {
     /// Commits over attempts.
     pub success_rate: f64,
     /// The mean time from one commit to the next by any thread, if any commits.
-    pub latency_ns: Option<f64>,
+    pub commit_interval_ns: Option<f64>,
     /// Iterations to the fixed point.
     pub iterations: u32,
 }
@@ -178,7 +178,7 @@ impl<C: Chain> Graph<C> {
             if change <= solver.tolerance && commits.is_finite() {
                 return Ok(Prediction {
                     success_rate: commits / (commits + total(&response, ABORTED)),
-                    latency_ns: (commits > NEGLIGIBLE_RATE).then(|| commits.recip()),
+                    commit_interval_ns: (commits > NEGLIGIBLE_RATE).then(|| commits.recip()),
                     iterations,
                 });
             }

@@ -51,7 +51,7 @@ pub struct Observation {
     /// Commits over finished attempts, if any finished.
     pub success_rate: Option<f64>,
     /// The mean time from one commit to the next by any thread, if any committed.
-    pub latency_ns: Option<f64>,
+    pub commit_interval_ns: Option<f64>,
     /// The longest time without a commit.
     pub longest_stall_ns: u64,
 }
@@ -81,7 +81,7 @@ pub fn simulate(scenario: Scenario, sampling: Sampling) -> Observation {
     }
     let attempts = seen.commits + seen.aborts;
     seen.success_rate = (attempts > 0).then(|| seen.commits as f64 / attempts as f64);
-    seen.latency_ns = (seen.commits > 0).then(|| covered_ns as f64 / seen.commits as f64);
+    seen.commit_interval_ns = (seen.commits > 0).then(|| covered_ns as f64 / seen.commits as f64);
     seen
 }
 
