@@ -10,6 +10,9 @@ use super::{Command, History, Statement};
 /// The format that a file has unless its first statement, `format N`, says otherwise.
 const FORMAT: u64 = 1;
 
+/// The line on which a displayed history has its first statement, after its format.
+pub(super) const FIRST_LINE: usize = 2;
+
 /// How much of an unexpected word an error message quotes.
 const QUOTED_CHARS: usize = 40;
 
@@ -174,6 +177,7 @@ impl History {
 
 impl fmt::Display for History {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "format {FORMAT}")?;
         self.statements.iter().try_for_each(|statement| writeln!(f, "{}", self.describe(statement)))
     }
 }

@@ -86,7 +86,7 @@ pub struct Statement {
     pub command: Command,
     /// The version read or written, in a versioned history.
     pub version: Option<u64>,
-    /// The statement's line in its file, or else its position; both count from 1.
+    /// The statement's line, from 1: in the file that was parsed, or in the one that a built history displays as.
     pub line: usize,
 }
 
@@ -146,10 +146,10 @@ impl History {
     }
 
     fn push_next(&mut self, process: usize, command: Command, version: Option<u64>) {
-        let line = self.statements.last().map_or(1, |last| last.line + 1);
+        let line = self.statements.last().map_or(file::FIRST_LINE, |last| last.line + 1);
         let statement = Statement { process, command, version, line };
         if let Err(expected) = self.try_push(statement) {
-            panic!("statement {line}: expected {expected}");
+            panic!("line {line}: expected {expected}");
         }
     }
 

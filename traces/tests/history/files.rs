@@ -1,6 +1,6 @@
 //! Reading history files, and what the checker says of them.
 
-use txsched_traces::history::{History, Property, Recorder};
+use txsched_traces::history::{Command, History, Property, Recorder};
 use txsched_traces::text;
 
 use crate::verdicts;
@@ -32,6 +32,19 @@ fn a_violation_shows_its_cycle() {
   c@4 comes before a@1: its write is published by `c commit` (line 5) and seen by `a read y` (line 6)
   a@1 is unfinished, but its reads must still be consistent"
     );
+}
+
+#[test]
+fn a_saved_history_has_its_format_and_the_lines_that_its_violation_names() {
+    let mut built = History::new();
+    for (process, command) in [(0, Command::Read(0)), (1, Command::Write(0)), (1, Command::Commit), (0, Command::Read(0))] {
+        built.push(process, command);
+    }
+    let file = built.to_string();
+    assert!(file.starts_with("format 1\np1 read v1\n"), "{file}");
+    let saved: History = file.parse().unwrap();
+    assert_eq!(saved.statements(), built.statements());
+    assert_eq!(saved.check(Property::Opacity).unwrap_err(), built.check(Property::Opacity).unwrap_err());
 }
 
 #[test]
