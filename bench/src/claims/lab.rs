@@ -18,6 +18,9 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const REAL_REPEATS: usize = 5;
 const SEEDS: usize = 3;
 
+/// The engines that some experiment simulates. A cost file need have no others.
+pub(crate) const SIMULATED_ENGINES: [&str; 4] = ["lsa", "tl2", "sser", "dstm"];
+
 /// Where runs take place.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Machine {
@@ -65,6 +68,7 @@ impl Lab {
         mut configurations: Vec<Configuration>,
         repeats: usize,
     ) -> Result<Vec<Run>, Error> {
+        debug_assert!(simulator.is_none() || configurations.iter().all(|it| SIMULATED_ENGINES.contains(&&*it.engine)));
         configurations.iter_mut().for_each(|it| it.settings.duration = it.settings.duration.mul_f64(self.scale));
         let comparison = simulator::repeat(simulator, &configurations, repeats, |_| {});
         for run in comparison.runs.iter().filter(|run| run.verified == Some(false)) {

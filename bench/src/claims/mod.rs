@@ -11,7 +11,7 @@ mod validation;
 use serde::Serialize;
 
 pub(crate) use effect::Finding;
-pub(crate) use lab::Lab;
+pub(crate) use lab::{Lab, SIMULATED_ENGINES};
 
 use crate::Error;
 

@@ -10,8 +10,8 @@ use txsched_traces::report;
 use super::output::{self, tell};
 use super::progress::Progress;
 use super::{Outcome, simulate};
-use crate::claims::{EXPERIMENTS, Finding, Lab, Table};
-use crate::harness::{self, interrupt};
+use crate::claims::{EXPERIMENTS, Finding, Lab, SIMULATED_ENGINES, Table};
+use crate::harness::interrupt;
 use crate::simulator::Costs;
 use crate::{BadInput, Error};
 
@@ -59,7 +59,7 @@ struct Found {
 pub fn execute(args: Args) -> Outcome {
     let given = args.costs.as_deref().map(Costs::load).transpose()?;
     if let Some(costs) = &given {
-        harness::engines().iter().try_for_each(|engine| costs.engine(engine.name).map(drop))?;
+        SIMULATED_ENGINES.iter().try_for_each(|engine| costs.engine(engine).map(drop))?;
     }
     args.out.as_deref().map(report::prepare).transpose().map_err(BadInput::new)?;
     let costs = given.map_or_else(simulate::measure_costs, Ok)?;

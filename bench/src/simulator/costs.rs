@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::agenda::Time;
 use crate::{BadInput, Rng};
 
+/// The value of the file's first key, which says what kind of file it is.
+const FORMAT: &str = "txsched-costs";
 /// The version of the format that is written, and the newest that is read.
 const VERSION: u32 = 1;
 const LONGEST_NS: f64 = 1e9;
@@ -68,6 +70,7 @@ impl From<Span> for f64 {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Costs {
+    format: String,
     version: u32,
     /// Where they come from, for the reader.
     #[serde(default)]
@@ -121,7 +124,7 @@ impl Costs {
         lines: LineCosts,
         engines: BTreeMap<String, EngineCosts>,
     ) -> Self {
-        Self { version: VERSION, source, machine, lines, engines }
+        Self { format: FORMAT.to_owned(), version: VERSION, source, machine, lines, engines }
     }
 
     pub fn load(path: &Path) -> Result<Self, BadInput> {
@@ -131,8 +134,11 @@ impl Costs {
 
     fn parse(text: &str) -> Result<Self, String> {
         let json: serde_json::Value = serde_json::from_str(text).map_err(|error| format!("not JSON: {error}"))?;
+        if json["format"] != FORMAT {
+            return Err(format!("`format`: expected \"{FORMAT}\", which marks a cost file"));
+        }
         match json.get("version").map(serde_json::Value::as_u64) {
-            None => return Err("not a cost file: missing key `version`".into()),
+            None => return Err("missing key `version`".into()),
             Some(Some(newer)) if newer > VERSION.into() => {
                 return Err(format!("`version` {newer} is newer than this txsched reads ({VERSION}); upgrade txsched"));
             }
@@ -201,6 +207,7 @@ mod tests {
             ("/machine/time_slice_ns", 0.into()),
             ("/engines/lsa/read_ns", ().into()),
             ("/engines/lsa/transaction_ns", 0.into()),
+            ("/format", "txsched-calibration".into()),
             ("/version", 2.into()),
             ("/version", "1".into()),
         ] {

@@ -4,6 +4,7 @@ mod applications;
 mod bad_input;
 mod calibrate;
 mod histories;
+mod keys;
 mod measuring;
 mod out;
 mod report;

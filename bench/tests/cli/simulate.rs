@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{Ended, command, finish, txsched};
 
-const COSTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/costs-v1.json");
+pub const COSTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/costs-v1.json");
 
 fn with_costs(line: &str) -> Ended {
     finish(command(line).args(["--costs", COSTS]))
@@ -79,6 +79,17 @@ fn bad_input_is_refused_before_anything_runs() {
         fs::write(&file, fs::read_to_string(COSTS).unwrap().replace(from, to)).unwrap();
         finish(command("simulate bank --costs").arg(file.path())).refused(&[key]);
     }
+}
+
+#[test]
+fn reproduce_needs_the_costs_of_only_the_engines_that_it_simulates() {
+    let without = |engine: &str| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, fs::read_to_string(COSTS).unwrap().replace(&format!("\"{engine}\""), "\"x\"")).unwrap();
+        finish(command("reproduce split-array --scale 0.01 --costs").arg(file.path()))
+    };
+    without("trylock").ok();
+    without("dstm").refused(&["`engines.dstm`"]);
 }
 
 #[test]
