@@ -18,6 +18,7 @@ mod rng;
 mod simulator;
 #[doc(hidden)]
 pub mod stepped;
+mod terminal;
 pub mod workloads;
 
 /// The argument parser that a [`Workload`](workloads::Workload) declares its flags with. Its version 4 is part of this API.

@@ -8,8 +8,8 @@ use txsched_traces::recording::{self, ReadError, Reader};
 use txsched_traces::results::{Results, Run};
 
 use super::Outcome;
-use super::output::{self, Output, tell};
-use super::progress::Progress;
+use super::output::{self, Output};
+use crate::terminal::{Progress, tell};
 use crate::harness::{Configuration, Settings, interrupt, units};
 use crate::simulator::{self, Simulator};
 use crate::workloads::{Choice, flags};

@@ -5,15 +5,13 @@ mod check;
 mod compare;
 mod experiment;
 mod list;
-pub(crate) mod output;
+mod output;
 mod permissiveness;
 mod predict;
-pub(crate) mod progress;
 mod report;
 mod reproduce;
 mod run;
 mod simulate;
-pub(crate) mod usage;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -25,6 +23,7 @@ use tracing_subscriber::filter::LevelFilter;
 
 use crate::Error;
 use crate::harness::interrupt;
+use crate::terminal::{tell, usage};
 
 /// How a subcommand ends. It returns [`ExitCode::FAILURE`] for a failed verification or property, and
 /// [`main`] reports an error.
@@ -84,11 +83,11 @@ pub fn main() -> ExitCode {
     match outcome {
         Ok(code) => code,
         Err(Error::Interrupted) => {
-            output::tell("interrupted");
+            tell("interrupted");
             interrupt::EXIT_CODE.into()
         }
         Err(Error::BadInput(error)) => {
-            output::tell(format_args!("error: {error}"));
+            tell(format_args!("error: {error}"));
             2.into()
         }
     }

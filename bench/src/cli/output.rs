@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use txsched_traces::report;
 use txsched_traces::results::{Results, Run};
 
+use crate::terminal::{quoted, tell};
 use crate::{BadInput, harness};
 
 /// Writes a line of results to standard output. A reader that has gone away, as `head` does, is no error.
@@ -23,12 +24,6 @@ pub fn print(text: impl Display) -> Result<(), BadInput> {
 /// Writes a value to standard output as JSON.
 pub fn print_json(value: &impl serde::Serialize) -> Result<(), BadInput> {
     print(serde_json::to_string_pretty(value).map_err(BadInput::new)?)
-}
-
-/// Writes a line to standard error.
-pub fn tell(text: impl Display) {
-    // There is nowhere left to report a failure.
-    let _ = writeln!(io::stderr(), "{text}");
 }
 
 // The flags of every subcommand that produces `Run`s.
@@ -89,14 +84,6 @@ pub fn results(runs: Vec<Run>) -> Results {
 /// Failure if any run's invariant did not hold.
 pub fn exit_code(runs: &[Run]) -> ExitCode {
     if runs.iter().any(|run| run.verified == Some(false)) { ExitCode::FAILURE } else { ExitCode::SUCCESS }
-}
-
-/// A word as a shell would take it.
-pub fn quoted(word: &str) -> String {
-    if !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=:,./+".contains(c)) {
-        return word.to_owned();
-    }
-    format!("'{}'", word.replace('\'', r"'\''"))
 }
 
 pub(super) fn machine() -> String {

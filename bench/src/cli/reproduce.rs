@@ -7,9 +7,8 @@ use std::process::ExitCode;
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use txsched_traces::report;
 
-use super::output::{self, tell};
-use super::progress::Progress;
-use super::{Outcome, simulate};
+use super::{Outcome, output, simulate};
+use crate::terminal::{Progress, tell};
 use crate::claims::{EXPERIMENTS, Finding, Lab, SIMULATED_ENGINES, Table};
 use crate::harness::interrupt;
 use crate::simulator::Costs;

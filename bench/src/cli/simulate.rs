@@ -4,10 +4,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::Outcome;
 use super::compare::{self, Defaults};
 use super::experiment::Experiment;
-use super::output::{self, tell};
+use super::{Outcome, output};
+use crate::terminal::tell;
 use crate::BadInput;
 use crate::simulator::{Costs, MAX_CORES, Simulator};
 use crate::workloads::{cbench, flags};

@@ -10,7 +10,8 @@ use txsched::{Engine, Runtime};
 
 use super::AnyWorkload;
 use crate::harness::{Run, Settings};
-use crate::{BadInput, Error, cli};
+use crate::terminal::usage;
+use crate::{BadInput, Error};
 
 /// A built-in workload and the values of its flags.
 #[derive(Clone, Debug)]
@@ -34,7 +35,7 @@ impl Choice {
     pub fn parse(words: impl IntoIterator<Item: Into<OsString>>) -> Result<Self, BadInput> {
         let words: Vec<OsString> = std::iter::once("txsched".into()).chain(words.into_iter().map(Into::into)).collect();
         let choice = command().try_get_matches_from(&words).and_then(|matches| Self::from_arg_matches(&matches));
-        choice.map_err(|error| cli::usage::explain(&error, command(), &words))
+        choice.map_err(|error| usage::explain(&error, command(), &words))
     }
 
     /// Runs it once, as [`harness::run`](crate::harness::run) does.

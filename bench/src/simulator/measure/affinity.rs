@@ -1,6 +1,6 @@
 //! The two CPUs that are timed.
 
-use crate::cli::output::tell;
+use crate::terminal::tell;
 use crate::{BadInput, affinity};
 
 /// Two CPUs.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use txsched_traces::text::{self, TextError};
 
 use crate::BadInput;
-use crate::cli::output::quoted;
+use crate::terminal::quoted;
 use crate::harness::{self, units::counted};
 
 /// The value of the file's first key, by which even a damaged one is known.

@@ -12,8 +12,7 @@ use std::time::Duration;
 use txsched::{DefaultEngine, Engine};
 
 use super::calibration::{Calibration, Check, FORMAT, Point, TOLERANCE, VERSION};
-use crate::cli::output::tell;
-use crate::cli::progress::Progress;
+use crate::terminal::{Progress, tell};
 use crate::harness::{self, Configuration, Settings};
 use crate::workloads::Choice;
 use crate::{BadInput, Error};

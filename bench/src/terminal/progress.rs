@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::output::tell;
+use super::tell;
 
 /// The least time between two lines of a log.
 const LINE_PERIOD: Duration = Duration::from_secs(3);
