@@ -1,6 +1,6 @@
-//! Which CPUs a thread may use. This is the crate's only code for one operating system.
+//! Which CPUs a thread may use, and what they are. This is the crate's only code for one operating system.
 
-pub(crate) use os::{allowed, confine};
+pub(crate) use os::{allowed, confine, cpu_model};
 
 #[cfg(target_os = "linux")]
 mod os {
@@ -21,6 +21,12 @@ mod os {
         cpus.iter().try_for_each(|&cpu| set.set(cpu))?;
         Ok(sched_setaffinity(THIS_THREAD, &set)?)
     }
+
+    /// The CPUs' model name, if it is known.
+    pub fn cpu_model() -> Option<String> {
+        let cpus = std::fs::read_to_string("/proc/cpuinfo").ok()?;
+        cpus.lines().find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim().to_owned()))
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -31,5 +37,9 @@ mod os {
 
     pub fn confine(_cpus: &[usize]) -> std::io::Result<()> {
         Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn cpu_model() -> Option<String> {
+        None
     }
 }

@@ -5,16 +5,19 @@
 #![forbid(unsafe_code)]
 
 mod affinity;
+mod cache;
 mod claims;
 #[doc(hidden)]
 pub mod cli;
 mod error;
+mod flags;
 pub mod harness;
 #[doc(hidden)]
 pub mod model;
 #[doc(hidden)]
 pub mod permissiveness;
 mod rng;
+mod runner;
 mod simulator;
 #[doc(hidden)]
 pub mod stepped;

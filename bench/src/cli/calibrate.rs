@@ -9,7 +9,7 @@ use txsched::{DefaultEngine, Engine};
 use super::{Outcome, output};
 use crate::harness::units;
 use crate::workloads::cbench::{self, Calibrator};
-use crate::workloads::flags;
+use crate::flags;
 
 /// Measure which mix of accesses gives cbench each abort probability on this machine
 #[derive(clap::Args)]

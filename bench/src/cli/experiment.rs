@@ -11,9 +11,9 @@ use super::Outcome;
 use super::output::{self, Output};
 use crate::terminal::{Progress, tell};
 use crate::harness::{Configuration, Settings, interrupt, units};
-use crate::simulator::{self, Simulator};
-use crate::workloads::{Choice, flags};
-use crate::{BadInput, Error};
+use crate::simulator::Simulator;
+use crate::workloads::{Choice};
+use crate::{BadInput, Error, runner, flags};
 
 /// Of a profile folder's name, before the number that may tell it from another.
 const MAX_NAME: usize = 100;
@@ -149,7 +149,7 @@ impl Experiment {
         let repeats = self.repeats.unwrap_or(1);
         let task = if self.simulator.is_some() { "simulating" } else { "measuring" };
         let mut progress = Progress::new(task, self.configurations.len() * repeats);
-        let comparison = simulator::repeat(self.simulator.as_ref(), &self.configurations, repeats, |configuration| {
+        let comparison = runner::repeat(self.simulator.as_ref(), &self.configurations, repeats, |configuration| {
             progress.step(&describe(configuration));
         });
         let mut results = output::results(comparison.runs);

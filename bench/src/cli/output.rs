@@ -9,7 +9,7 @@ use txsched_traces::report;
 use txsched_traces::results::{Results, Run};
 
 use crate::terminal::{quoted, tell};
-use crate::{BadInput, harness};
+use crate::{BadInput, affinity, harness};
 
 /// Writes a line of results to standard output. A reader that has gone away, as `head` does, is no error.
 pub fn print(text: impl Display) -> Result<(), BadInput> {
@@ -87,9 +87,7 @@ pub fn exit_code(runs: &[Run]) -> ExitCode {
 }
 
 pub(super) fn machine() -> String {
-    // Only Linux has this file; elsewhere the architecture stands for the model.
-    let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = processors.lines().find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
+    let model = affinity::cpu_model();
     let cores = harness::units::counted(harness::cores(), "core");
-    format!("{cores} of {}, {}", model.unwrap_or(std::env::consts::ARCH), std::env::consts::OS)
+    format!("{cores} of {}, {}", model.as_deref().unwrap_or(std::env::consts::ARCH), std::env::consts::OS)
 }

@@ -11,7 +11,7 @@ use crate::BadInput;
 use crate::harness::units::{columns, counted};
 use crate::permissiveness::{Refusal, Sample, Tally};
 use crate::stepped::{self, SteppedEngine};
-use crate::workloads::flags::{count, percent};
+use crate::flags::{count, percent};
 
 /// How many generated histories are in memory at once.
 const BATCH: usize = 1_000;

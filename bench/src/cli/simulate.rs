@@ -8,9 +8,8 @@ use super::compare::{self, Defaults};
 use super::experiment::Experiment;
 use super::{Outcome, output};
 use crate::terminal::tell;
-use crate::BadInput;
+use crate::{BadInput, cache, flags};
 use crate::simulator::{Costs, MAX_CORES, Simulator};
-use crate::workloads::{cbench, flags};
 
 /// Long enough for each of several threads on a core to get a few time slices.
 const DURATION: Duration = Duration::from_millis(100);
@@ -61,7 +60,7 @@ pub fn execute(args: Args) -> Outcome {
 /// This machine's costs, which are measured if none are stored or if `afresh`.
 fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
     let path =
-        cbench::cache_path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
+        cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
     if path.exists() && !afresh {
         return Costs::load(&path).map_err(|error| BadInput::new(format!("{error}; remake it with --measure-costs")));
     }

@@ -20,6 +20,7 @@
 mod barrier;
 mod configuration;
 mod crew;
+mod engines;
 mod figures;
 #[doc(hidden)]
 pub mod interrupt;
@@ -39,7 +40,10 @@ use std::time::Duration;
 use txsched::{Engine, Runtime};
 
 #[doc(hidden)]
-pub use configuration::{Configuration, caveats, engines};
+pub use configuration::Configuration;
+pub(crate) use engines::check as check_engine;
+#[doc(hidden)]
+pub use engines::engines;
 pub(crate) use figures::{abort_probability, fill as fill_figures};
 #[doc(hidden)]
 pub use figures::jain;

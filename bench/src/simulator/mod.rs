@@ -40,7 +40,7 @@ use self::recorder::Recorder;
 use self::scripts::Script;
 use self::thread::Thread;
 use self::world::World;
-use crate::harness::{self, Comparison, Configuration, Run, Settings, Tally, interrupt};
+use crate::harness::{self, Configuration, Run, Settings, Tally, interrupt};
 use crate::workloads::Group;
 use crate::{BadInput, Error, Rng};
 
@@ -136,25 +136,6 @@ impl fmt::Display for Simulator {
         let source = Some(self.costs.source.as_str()).filter(|source| !source.is_empty()).unwrap_or("a given file");
         write!(f, "{}, with the costs of {source}", harness::units::counted(self.cores, "simulated core"))
     }
-}
-
-/// As [`harness::compare`], on `simulator` or else on this machine, with `announce` called before each run.
-///
-/// A simulation would give the same figures again, so each of its repeats takes the next seed.
-pub(crate) fn repeat(
-    simulator: Option<&Simulator>,
-    configurations: &[Configuration],
-    repeats: usize,
-    mut announce: impl FnMut(&Configuration),
-) -> Comparison {
-    let mut runs = 0..;
-    harness::compare(configurations, repeats, |configuration| {
-        announce(configuration);
-        let Some(simulator) = simulator else { return configuration.measure() };
-        let (mut reseeded, repeat) = (configuration.clone(), runs.next().unwrap_or(0) / configurations.len());
-        reseeded.settings.seed = configuration.settings.seed.wrapping_add(repeat as u64);
-        simulator.run(&reseeded)
-    })
 }
 
 /// The event loop.

@@ -5,9 +5,9 @@
 
 use super::int_set::{Ledger, Operation, SetMix};
 use super::structures::{IntSet, SortedList};
-use super::{Failure, Group, Workload, flags};
+use super::{Failure, Group, Workload};
 use crate::harness::{MAX_THREADS, Session};
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use std::sync::Arc;
 use txsched::Engine;
 

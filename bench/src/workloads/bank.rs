@@ -1,9 +1,9 @@
 //! Transfers between accounts, and audits of all of them.
 
 use super::structures::array;
-use super::{Failure, Workload, ensure, flags};
+use super::{Failure, Workload, ensure};
 use crate::harness::Session;
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use std::ops::Range;
 use std::sync::Arc;
 use txsched::{Engine, TVar};

@@ -1,9 +1,9 @@
 //! Lookups, insertions and removals on a set of integers: `list`, `rbtree` and `skiplist`.
 
 use super::structures::{IntSet, RedBlackTree, SkipList, SortedList};
-use super::{Failure, Workload, ensure, flags};
+use super::{Failure, Workload, ensure};
 use crate::harness::Session;
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use std::sync::Arc;
 use txsched::Engine;
 

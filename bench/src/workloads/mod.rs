@@ -46,8 +46,6 @@ pub mod cbench;
 mod choice;
 mod definition;
 #[doc(hidden)]
-pub mod flags;
-#[doc(hidden)]
 pub mod int_set;
 #[doc(hidden)]
 pub mod phases;

@@ -1,8 +1,8 @@
 //! Contention that rises and falls, for policies that have to follow it.
 
 use super::structures::Counters;
-use super::{Failure, Workload, flags};
-use crate::BadInput;
+use super::{Failure, Workload};
+use crate::{BadInput, flags};
 use crate::harness::Session;
 use std::sync::Arc;
 use std::time::Duration;

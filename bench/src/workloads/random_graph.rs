@@ -2,9 +2,9 @@
 
 use super::int_set::{Ledger, Operation};
 use super::structures::{IntSet, SortedList};
-use super::{Failure, Workload, ensure, flags};
+use super::{Failure, Workload, ensure};
 use crate::harness::Session;
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use txsched::{Engine, Tx, TxResult};

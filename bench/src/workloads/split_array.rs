@@ -2,9 +2,9 @@
 //! little contention and one under much.
 
 use super::structures::Counters;
-use super::{Failure, Group, Workload, flags};
+use super::{Failure, Group, Workload};
 use crate::harness::Session;
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use std::ops::Range;
 use std::sync::Arc;
 use txsched::Engine;

@@ -6,8 +6,8 @@
 //! conserve momentum and energy exactly.
 
 use crate::harness::{Session, Worker};
-use crate::workloads::{Failure, Group, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Group, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use std::array::from_fn;
 use txsched::{Engine, TVar};
 

@@ -1,7 +1,7 @@
 //! Two variables, written in opposite orders: the smallest workload that can livelock.
 
-use super::{Failure, Group, Workload, ensure, flags};
-use crate::BadInput;
+use super::{Failure, Group, Workload, ensure};
+use crate::{BadInput, flags};
 use crate::harness::{MAX_THREADS, Session};
 use std::sync::Arc;
 use txsched::{Engine, TVar};

@@ -1,7 +1,7 @@
 //! An axis: a range with round ends, and its ticks.
 
 /// Maps values to a fraction of an axis's length.
-pub(super) struct Axis {
+pub(crate) struct Axis {
     low: f64,
     high: f64,
     log: bool,

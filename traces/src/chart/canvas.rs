@@ -8,11 +8,11 @@ use crate::display::{escape, metric, shorten};
 const WIDTH: f64 = 560.0;
 
 /// The mean width of a character of the 12-pixel font, generously.
-pub(super) const CHAR_WIDTH: f64 = 6.8;
+pub(crate) const CHAR_WIDTH: f64 = 6.8;
 
 /// How a legend shows an entry.
 #[derive(Clone, Copy)]
-pub(super) enum Mark {
+pub(crate) enum Mark {
     Box,
     Line,
     Dashes,
@@ -25,7 +25,7 @@ impl Mark {
 }
 
 /// An SVG being drawn from the top down, and the rectangle that holds its data.
-pub(super) struct Canvas {
+pub(crate) struct Canvas {
     title: String,
     body: String,
     pub left: f64,

@@ -8,10 +8,8 @@
 //! assert!(svg.starts_with("<svg"));
 //! ```
 
-mod axis;
-mod canvas;
-#[cfg(feature = "render")]
-pub(crate) mod timeline;
+pub(crate) mod axis;
+pub(crate) mod canvas;
 
 use axis::{Axis, is_drawable};
 use canvas::{CHAR_WIDTH, Canvas, Mark};

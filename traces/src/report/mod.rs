@@ -11,6 +11,7 @@ mod page;
 mod section;
 mod spreadsheet;
 mod tables;
+mod timeline;
 mod units;
 mod verdict;
 

@@ -5,7 +5,7 @@ use super::section::Section;
 use super::units::{duration, exact, measured, percent};
 use super::verdict::family;
 use crate::Profile;
-use crate::chart::timeline::{BLUES, ORANGES, level_plot, strips};
+use super::timeline::{BLUES, ORANGES, level_plot, strips};
 use crate::display::{in_natural_order, metric, significant};
 use crate::profile::Oscillation;
 use crate::profile::levels::Slot;

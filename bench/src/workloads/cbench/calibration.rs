@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use txsched_traces::text::{self, TextError};
 
-use crate::BadInput;
+use crate::{BadInput, cache};
 use crate::terminal::quoted;
 use crate::harness::{self, units::counted};
 
@@ -44,17 +44,8 @@ pub struct Check {
 
 /// Where the calibration for this length is kept unless a file is named.
 pub fn default_path(length: usize) -> Result<PathBuf, BadInput> {
-    let path = cache_path(&format!("cbench-{length}"));
+    let path = cache::path(&format!("cbench-{length}"));
     path.ok_or_else(|| BadInput::new("there is no home folder; name a file with --calibration FILE"))
-}
-
-/// Where the measurements of this machine called `name` are kept.
-pub fn cache_path(name: &str) -> Option<PathBuf> {
-    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let cache = cache.or_else(|| Some(std::env::home_dir()?.join(".cache")))?;
-    // A debug build runs transactions at another speed.
-    let build = if cfg!(debug_assertions) { "-debug" } else { "" };
-    Some(cache.join("txsched").join(format!("{name}{build}.json")))
 }
 
 impl Calibration {

@@ -13,13 +13,13 @@ use std::sync::Arc;
 
 use txsched::Engine;
 
-pub(crate) use calibration::{cache_path, default_path};
+pub(crate) use calibration::default_path;
 pub(crate) use calibrator::Calibrator;
 
 use super::structures::Counters;
-use super::{Failure, Group, Workload, flags};
+use super::{Failure, Group, Workload};
 use crate::harness::Session;
-use crate::{BadInput, Rng};
+use crate::{BadInput, Rng, flags};
 use calibration::Calibration;
 
 /// The length of a transaction in the paper's figures.

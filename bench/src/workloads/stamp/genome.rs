@@ -6,8 +6,8 @@
 
 use super::{Batches, Problem};
 use crate::harness::{Session, Worker};
-use crate::workloads::{Failure, Size, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Size, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use parking_lot::Mutex;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::sync::OnceLock;

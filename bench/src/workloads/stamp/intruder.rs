@@ -6,8 +6,8 @@
 
 use super::Problem;
 use crate::harness::{Session, Worker};
-use crate::workloads::{Failure, Size, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Size, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use txsched::{Engine, TMap, TQueue, TVar, Tx, TxResult};
 
 const ATTACK_PERCENT: u8 = 10;

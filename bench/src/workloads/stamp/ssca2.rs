@@ -7,8 +7,8 @@
 
 use super::{Batches, Problem};
 use crate::harness::Session;
-use crate::workloads::{Failure, Size, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Size, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use txsched::{Engine, TVar};

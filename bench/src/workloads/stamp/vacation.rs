@@ -6,8 +6,8 @@
 
 use super::{Batches, Contention, Problem};
 use crate::harness::Session;
-use crate::workloads::{Failure, Size, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Size, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use rustc_hash::FxHashMap;
 use txsched::{Engine, Runtime, TMap, Tx, TxResult};
 

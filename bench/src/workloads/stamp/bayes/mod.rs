@@ -11,8 +11,8 @@ mod search;
 
 use super::Problem;
 use crate::harness::{Session, Worker};
-use crate::workloads::{Failure, Size, Workload, ensure, flags};
-use crate::{BadInput, Rng};
+use crate::workloads::{Failure, Size, Workload, ensure};
+use crate::{BadInput, Rng, flags};
 use data::{Data, VARIABLES, members};
 use search::{Change, Node, Step, Survey, reach};
 use std::cmp::Reverse;

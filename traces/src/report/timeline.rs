@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::axis::Axis;
-use super::canvas::{CHAR_WIDTH, Canvas, Mark};
+use crate::chart::axis::Axis;
+use crate::chart::canvas::{CHAR_WIDTH, Canvas, Mark};
 use crate::display::{shorten, significant};
 use crate::profile::levels::{Slot, Track};
 
@@ -12,9 +12,9 @@ const RANGE_COLOUR: &str = "#0072b240";
 const MODE_COLOUR: &str = "#f8cf9c";
 
 /// Five shades, for the fifths of the range from 0 to 1.
-pub(crate) type Ramp = [&'static str; 5];
-pub(crate) const BLUES: Ramp = ["#dcecf7", "#a6cde8", "#5fa5d4", "#2171b5", "#08306b"];
-pub(crate) const ORANGES: Ramp = ["#e4e7eb", "#fde0bd", "#f8bf7c", "#f39a3d", "#d9730d"];
+pub(super) type Ramp = [&'static str; 5];
+pub(super) const BLUES: Ramp = ["#dcecf7", "#a6cde8", "#5fa5d4", "#2171b5", "#08306b"];
+pub(super) const ORANGES: Ramp = ["#e4e7eb", "#fde0bd", "#f8bf7c", "#f39a3d", "#d9730d"];
 
 /// The axis of a window of time, counted from its start, and its label.
 fn time_axis(window: &Range<u64>) -> (Axis, String) {
@@ -37,7 +37,7 @@ fn runs(values: &[Option<usize>]) -> impl Iterator<Item = (usize, usize, usize)>
 }
 
 /// A level against its thresholds, with the time spent serialized shaded.
-pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f32)>, window: Range<u64>) -> String {
+pub(super) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f32)>, window: Range<u64>) -> String {
     const COLUMNS: usize = 240;
     const SHADES: f64 = 8.0;
     let lines = match thresholds {
@@ -98,7 +98,7 @@ pub(crate) fn level_plot(title: &str, track: &Track, thresholds: Option<(f32, f3
 }
 
 /// A strip for each named row, shaded by a share from 0 to 1 in each of its columns of time.
-pub(crate) fn strips(
+pub(super) fn strips(
     title: &str,
     rows: &[(String, Vec<Option<f64>>)],
     (ramp, legend): (Ramp, [String; 5]),
