@@ -73,12 +73,29 @@ pub(crate) fn significant(value: f64) -> String {
 }
 
 /// A number with a metric suffix, as in `12.3M`.
-pub(crate) fn metric(value: f64) -> String {
+pub fn metric(value: f64) -> String {
     scaled(value, &[(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")], "")
 }
 
+/// An exact count, as in `1,234,567`.
+pub(crate) fn exact(count: u64) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// A time in the largest unit that it reaches, as in `1.5 ms`.
+pub fn duration(nanos: f64) -> String {
+    scaled(nanos, &[(1e9, " s"), (1e6, " ms"), (1e3, " µs")], " ns")
+}
+
+/// `1 thread`, `2 threads`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{} {noun}{}", exact(count as u64), if count == 1 { "" } else { "s" })
+}
+
 /// `value` in the first of `units` that it reaches once rounded.
-pub(crate) fn scaled(value: f64, units: &[(f64, &str)], smallest: &str) -> String {
+fn scaled(value: f64, units: &[(f64, &str)], smallest: &str) -> String {
     if !value.is_finite() {
         return UNAVAILABLE.to_owned();
     }
@@ -98,5 +115,6 @@ mod tests {
         for (value, text) in cases {
             assert_eq!(metric(value), text);
         }
+        assert_eq!([42.0, 1500.0, 99.96e6, 3600e9].map(duration), ["42 ns", "1.5 µs", "100 ms", "3600 s"]);
     }
 }

@@ -8,7 +8,8 @@
 
 #[doc(hidden)]
 pub mod chart;
-mod display;
+#[doc(hidden)]
+pub mod display;
 mod file;
 pub mod history;
 // Some of what a profile gathers is shown only by the report.

@@ -34,15 +34,10 @@ pub(super) struct Ratio {
     pub clear: bool,
 }
 
-/// The median, lowest and highest speed. A fixed job goes by its time, as its commits vary.
+/// The median, lowest and highest speed.
 fn speeds(run: &Run) -> [f64; 3] {
-    let seconds = ["seconds_max", "seconds_min"].map(|name| run.figures.metrics.get(name).copied());
-    let throughput = run.figures.throughput;
-    match (seconds, run.spread) {
-        ([Some(longest), Some(shortest)], _) => [run.seconds, longest, shortest].map(f64::recip),
-        (_, Some(spread)) => [throughput, spread.min, spread.max],
-        (_, None) => [throughput; 3],
-    }
+    let [low, high] = run.speed_range().unwrap_or([run.speed(); 2]);
+    [run.speed(), low, high]
 }
 
 impl Ratio {

@@ -185,7 +185,8 @@ impl Experiment {
     fn profile_folders(&self, dir: &Path) -> Result<Vec<String>, BadInput> {
         let mut names: Vec<String> = Vec::new();
         for (position, configuration) in self.configurations.iter().enumerate() {
-            let description = describe(configuration);
+            // A comma may also group the digits of a number.
+            let description = describe(configuration).replace(',', "");
             let words = description.split(|c: char| !c.is_ascii_alphanumeric() && c != '.').filter(|w| !w.is_empty());
             let mut name = Vec::from_iter(words).join("-").to_ascii_lowercase();
             name.truncate(MAX_NAME);

@@ -8,6 +8,7 @@ use txsched_traces::history::{History, Property, Shape};
 
 use super::{Outcome, check, output};
 use crate::BadInput;
+use crate::harness::check_engine;
 use crate::harness::units::{columns, counted};
 use crate::permissiveness::{Refusal, Sample, Tally};
 use crate::stepped::{self, SteppedEngine};
@@ -75,7 +76,7 @@ pub fn execute(args: Args) -> Outcome {
     let seeds = u64::from(args.seed)..u64::from(args.seed) + args.seeds as u64;
     let mut replay = |sample: Sample| {
         rows.iter_mut().try_for_each(|row| match row.engine {
-            Some(engine) => sample.tally(engine, split(&row.name).1, seeds.clone(), &mut row.tally),
+            Some(engine) => sample.tally(engine, parameters(&row.name), seeds.clone(), &mut row.tally),
             None => {
                 sample.tally_reference(&mut row.tally);
                 Ok(())
@@ -106,9 +107,9 @@ pub fn execute(args: Args) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The name and the parameters in `name:parameters`.
-fn split(engine: &str) -> (&str, &str) {
-    engine.split_once(':').unwrap_or((engine, ""))
+/// The parameters in `name:parameters`.
+fn parameters(engine: &str) -> &str {
+    engine.split_once(':').map_or("", |(_, parameters)| parameters)
 }
 
 fn rows(given: &[String]) -> Result<Vec<Row>, BadInput> {
@@ -116,10 +117,7 @@ fn rows(given: &[String]) -> Result<Vec<Row>, BadInput> {
     let row = |name: &str, engine| Row { name: name.to_owned(), engine, tally: Tally::default() };
     let mut rows = vec![row(REFERENCE, None)];
     for text in given.iter().flat_map(|text| if text == "all" { all.clone() } else { vec![text.trim()] }) {
-        let (name, parameters) = split(text);
-        let unknown = || BadInput::new(format!("unknown engine `{}`; valid: {}", name.escape_debug(), all.join(", ")));
-        let engine = stepped::engine(name).ok_or_else(unknown)?;
-        (engine.memory)(0, parameters).map_err(BadInput::new)?;
+        let engine = stepped::engine(check_engine(text)?.name).expect("both lists come from one registry");
         rows.push(row(text, Some(engine)));
     }
     Ok(rows)

@@ -1,18 +1,7 @@
 //! Figures as a reader would say them.
 
-pub(super) use crate::display::UNAVAILABLE;
-use crate::display::{scaled, significant};
-
-/// An exact count, as in `1,234,567`.
-pub(super) fn exact(count: u64) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
-}
-
-pub(super) fn duration(nanos: f64) -> String {
-    scaled(nanos, &[(1e9, " s"), (1e6, " ms"), (1e3, " µs")], " ns")
-}
+use crate::display::significant;
+pub(super) use crate::display::{UNAVAILABLE, counted, duration, exact};
 
 /// A share from 0 to 1. Only none is `0%`, and only all is `100%`.
 pub(super) fn percent(share: f64) -> String {
@@ -34,9 +23,4 @@ pub(super) fn sum(counts: impl Iterator<Item = u64>) -> u64 {
 /// A figure that may not have been measured.
 pub(super) fn measured<T>(value: Option<T>, format: impl FnOnce(T) -> String) -> String {
     value.map_or(UNAVAILABLE.to_owned(), format)
-}
-
-/// `1 thread`, `2 threads`.
-pub(super) fn counted(count: usize, noun: &str) -> String {
-    format!("{} {noun}{}", exact(count as u64), if count == 1 { "" } else { "s" })
 }
