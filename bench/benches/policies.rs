@@ -149,7 +149,8 @@ fn modes() {
     row("split-array", runs.iter().map(switches));
     heading(&["serialized a thread a second in `split-array`", "`al`", "`als`", "`ag`", "`ags`"]);
     for (index, group) in runs[0].groups.iter().enumerate() {
-        let serialized = |run: &Run| run.groups[index].figures.serialized.unwrap() as f64 / group.threads as f64 / run.seconds;
+        let serialized =
+            |run: &Run| run.groups[index].figures.serialized.unwrap() as f64 / group.threads as f64 / run.seconds;
         row(&group.name, runs.iter().map(|run| format!("{:.1}", serialized(run))));
     }
 }

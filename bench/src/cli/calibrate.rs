@@ -7,9 +7,9 @@ use std::time::Duration;
 use txsched::{DefaultEngine, Engine};
 
 use super::{Outcome, output};
+use crate::flags;
 use crate::harness::units;
 use crate::workloads::cbench::{self, Calibrator};
-use crate::flags;
 
 /// Measure which mix of accesses gives cbench each abort probability on this machine
 #[derive(clap::Args)]

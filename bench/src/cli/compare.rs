@@ -7,9 +7,9 @@ use txsched_traces::results::Swept;
 
 use super::Outcome;
 use super::experiment::{Experiment, Flags};
-use crate::{BadInput, flags};
 use crate::harness::{self, Configuration, MAX_THREADS};
-use crate::workloads::{Choice};
+use crate::workloads::Choice;
+use crate::{BadInput, flags};
 
 /// The baselines, the paper's serializing policies, and the default.
 const POLICIES: [&str; 10] = ["suicide", "yield", "backoff", "pa1", "al", "als", "ag", "ags", "car", "auto"];

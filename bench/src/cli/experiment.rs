@@ -9,11 +9,11 @@ use txsched_traces::results::{Results, Run};
 
 use super::Outcome;
 use super::output::{self, Output};
-use crate::terminal::{Progress, tell};
 use crate::harness::{Configuration, Settings, interrupt, units};
 use crate::simulator::Simulator;
-use crate::workloads::{Choice};
-use crate::{BadInput, Error, runner, flags};
+use crate::terminal::{Progress, tell};
+use crate::workloads::Choice;
+use crate::{BadInput, Error, flags, runner};
 
 /// Of a profile folder's name, before the number that may tell it from another.
 const MAX_NAME: usize = 100;
@@ -57,7 +57,9 @@ impl Flags {
         threads: usize,
     ) -> Result<Configuration, BadInput> {
         if self.output.out.is_none() && (self.sample_on.is_some() || self.estimate_cache_misses) {
-            return Err(BadInput::new("--sample-on and --estimate-cache-misses shape the profile, which needs --out DIR"));
+            return Err(BadInput::new(
+                "--sample-on and --estimate-cache-misses shape the profile, which needs --out DIR",
+            ));
         }
         let mut settings = Settings::new(threads);
         settings.seed = self.seed;

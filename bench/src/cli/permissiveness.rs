@@ -8,11 +8,11 @@ use txsched_traces::history::{History, Property, Shape};
 
 use super::{Outcome, check, output};
 use crate::BadInput;
+use crate::flags::{count, percent};
 use crate::harness::check_engine;
 use crate::harness::units::{columns, counted};
 use crate::permissiveness::{Refusal, Sample, Tally};
 use crate::stepped::{self, SteppedEngine};
-use crate::flags::{count, percent};
 
 /// How many generated histories are in memory at once.
 const BATCH: usize = 1_000;

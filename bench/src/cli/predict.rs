@@ -4,9 +4,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::{Outcome, output};
-use crate::{BadInput, flags};
 use crate::harness::units::{columns, nanoseconds};
 use crate::model::{self, Algorithm, Comparison, Sampling, Scenario, Solver};
+use crate::{BadInput, flags};
 
 const MAX_THREADS: usize = model::MAX_THREADS as usize;
 const MAX_SCENARIOS: usize = 1000;

@@ -8,10 +8,10 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use txsched_traces::report;
 
 use super::{Outcome, output, simulate};
-use crate::terminal::{Progress, tell};
 use crate::claims::{EXPERIMENTS, Finding, Lab, SIMULATED_ENGINES, Table};
 use crate::harness::interrupt;
 use crate::simulator::Costs;
+use crate::terminal::{Progress, tell};
 use crate::{BadInput, Error};
 
 /// The key, and the file's stem, of the table that all claims share.

@@ -6,9 +6,9 @@ use txsched::{DefaultEngine, Engine};
 
 use super::Outcome;
 use super::experiment::{Experiment, Flags};
-use crate::harness::{self, MAX_THREADS};
-use crate::workloads::{Choice};
 use crate::flags;
+use crate::harness::{self, MAX_THREADS};
+use crate::workloads::Choice;
 
 /// Run a workload once, on one engine under one policy
 #[derive(clap::Args)]

@@ -7,9 +7,9 @@ use std::time::Duration;
 use super::compare::{self, Defaults};
 use super::experiment::Experiment;
 use super::{Outcome, output};
+use crate::simulator::{Costs, MAX_CORES, Simulator};
 use crate::terminal::tell;
 use crate::{BadInput, cache, flags};
-use crate::simulator::{Costs, MAX_CORES, Simulator};
 
 /// Long enough for each of several threads on a core to get a few time slices.
 const DURATION: Duration = Duration::from_millis(100);
@@ -59,8 +59,7 @@ pub fn execute(args: Args) -> Outcome {
 
 /// This machine's costs, which are measured if none are stored or if `afresh`.
 fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
-    let path =
-        cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
+    let path = cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
     if path.exists() && !afresh {
         return Costs::load(&path).map_err(|error| BadInput::new(format!("{error}; remake it with --measure-costs")));
     }

@@ -44,9 +44,9 @@ pub use configuration::Configuration;
 pub(crate) use engines::check as check_engine;
 #[doc(hidden)]
 pub use engines::engines;
-pub(crate) use figures::{abort_probability, fill as fill_figures};
 #[doc(hidden)]
 pub use figures::jain;
+pub(crate) use figures::{abort_probability, fill as fill_figures};
 pub(crate) use meter::Latencies;
 pub(crate) use repeats::median;
 pub use repeats::{Comparison, compare};

@@ -2,8 +2,8 @@
 
 use super::structures::Counters;
 use super::{Failure, Workload};
-use crate::{BadInput, flags};
 use crate::harness::Session;
+use crate::{BadInput, flags};
 use std::sync::Arc;
 use std::time::Duration;
 use txsched::Engine;

@@ -1,8 +1,8 @@
 //! Two variables, written in opposite orders: the smallest workload that can livelock.
 
 use super::{Failure, Group, Workload, ensure};
-use crate::{BadInput, flags};
 use crate::harness::{MAX_THREADS, Session};
+use crate::{BadInput, flags};
 use std::sync::Arc;
 use txsched::{Engine, TVar};
 

@@ -14,7 +14,8 @@ fn keys(json: &Value) -> BTreeSet<String> {
     match json {
         Value::Array(items) => items.iter().flat_map(keys).collect(),
         Value::Object(entries) => {
-            let inner = entries.iter().flat_map(|(key, value)| keys(value).into_iter().map(move |it| format!("{key}.{it}")));
+            let inner =
+                entries.iter().flat_map(|(key, value)| keys(value).into_iter().map(move |it| format!("{key}.{it}")));
             entries.keys().cloned().chain(inner).collect()
         }
         _ => BTreeSet::new(),

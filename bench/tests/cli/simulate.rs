@@ -96,7 +96,10 @@ fn reproduce_needs_the_costs_of_only_the_engines_that_it_simulates() {
 fn a_prediction_stands_beside_its_simulation() {
     let rows = txsched("predict --algorithm ostm -n 0,1 -m 0,1 --repeats 2 --json").json();
     assert_eq!(rows.as_array().unwrap().len(), 3);
-    assert_eq!((&rows[0]["simulation"]["commit_interval_ns"], &rows[0]["success_rate_error"]), (&6488.0.into(), &0.0.into()));
+    assert_eq!(
+        (&rows[0]["simulation"]["commit_interval_ns"], &rows[0]["success_rate_error"]),
+        (&6488.0.into(), &0.0.into())
+    );
     assert!(rows[2]["model"]["success_rate"].as_f64().unwrap() < 1.0);
     assert!(rows[0]["politeness"].is_null() && rows[0]["delay_ns"].is_null());
 

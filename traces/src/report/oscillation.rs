@@ -2,10 +2,10 @@
 
 use super::html::{Cell, Html};
 use super::section::Section;
+use super::timeline::{BLUES, ORANGES, level_plot, strips};
 use super::units::{duration, exact, measured, percent};
 use super::verdict::family;
 use crate::Profile;
-use super::timeline::{BLUES, ORANGES, level_plot, strips};
 use crate::display::{in_natural_order, metric, significant};
 use crate::profile::Oscillation;
 use crate::profile::levels::Slot;

@@ -37,7 +37,9 @@ fn a_violation_shows_its_cycle() {
 #[test]
 fn a_saved_history_has_its_format_and_the_lines_that_its_violation_names() {
     let mut built = History::new();
-    for (process, command) in [(0, Command::Read(0)), (1, Command::Write(0)), (1, Command::Commit), (0, Command::Read(0))] {
+    for (process, command) in
+        [(0, Command::Read(0)), (1, Command::Write(0)), (1, Command::Commit), (0, Command::Read(0))]
+    {
         built.push(process, command);
     }
     let file = built.to_string();

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use txsched_traces::text::{self, TextError};
 
-use crate::{BadInput, cache};
-use crate::terminal::quoted;
 use crate::harness::{self, units::counted};
+use crate::terminal::quoted;
+use crate::{BadInput, cache};
 
 /// The value of the file's first key, by which even a damaged one is known.
 pub(super) const FORMAT: &str = "txsched-calibration";

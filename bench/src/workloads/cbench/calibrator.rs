@@ -12,8 +12,8 @@ use std::time::Duration;
 use txsched::{DefaultEngine, Engine};
 
 use super::calibration::{Calibration, Check, FORMAT, Point, TOLERANCE, VERSION};
-use crate::terminal::{Progress, tell};
 use crate::harness::{self, Configuration, Settings};
+use crate::terminal::{Progress, tell};
 use crate::workloads::Choice;
 use crate::{BadInput, Error};
 
