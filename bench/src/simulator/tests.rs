@@ -43,7 +43,8 @@ fn a_preempted_owner_makes_restarting_lose_to_sleeping() {
     simulator.costs.machine.time_slice_ns = Span::of(Duration::from_micros(100));
     let run = |policy| {
         let mut settings = Settings::new(8);
-        settings.duration = Duration::from_millis(2);
+        // A hundred slices: in a few, it is luck whether an owner is preempted where it blocks the others.
+        settings.duration = Duration::from_millis(10);
         let workload = Choice::parse(["split-array", "--variables", "20"]).unwrap();
         let mut configuration = Configuration::new(workload, "sser", policy, settings).unwrap();
         configuration.max_attempts = Some(u32::MAX);
