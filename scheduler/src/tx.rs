@@ -114,7 +114,7 @@ impl<'t, E: Engine> Tx<'t, E> {
     /// Once this has returned `Ok`, the attempt cannot be aborted, so what follows runs exactly once and may do I/O.
     ///
     /// One transaction of an engine is irrevocable at a time. Others wait only if they conflict with it, unless the
-    /// engine's [`Info::irrevocable`](crate::engines::Info::irrevocable) is false: then all of them wait. So the body
+    /// engine lacks [`concurrent_irrevocable`](crate::engines::Info::concurrent_irrevocable): then all wait. So the body
     /// must not wait for another thread's transaction. A later cancel or panic still discards its writes.
     pub fn irrevocable(&mut self) -> TxResult<()> {
         // SAFETY: a `Tx` exists only inside an attempt.
