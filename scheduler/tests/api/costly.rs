@@ -72,7 +72,8 @@ fn memory_kept_for_threads_that_have_exited() {
             atomically(|_| Ok((0..2000).map(TVar::new).collect::<Vec<_>>().len()));
             all_alive.wait();
         });
-        txsched::reclaim();
+        // Not on this thread, which would keep a list as long as what the others happened to leave.
+        on_threads(1, &|_| txsched::reclaim());
         assert!(heap::in_use() - before < 200_000, "it grew by {} bytes", heap::in_use() - before);
     });
 }
