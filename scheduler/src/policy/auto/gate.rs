@@ -7,13 +7,13 @@
 //! Each turn keeps a core of its own. Left to the kernel, a hand-over would move the work to an idle core with cold
 //! caches, and two holders that wake each other would often share a core while another idles.
 //!
-//! When the tuner says to keep rivals *apart*, a holder that quarrels with an earlier one goes back to its place in the
-//! queue, and from then on takes only that one's turn. Groups that collide among themselves thus settle on a turn each.
+//! When the tuner says to keep rivals *apart*, two holders that quarrel join their *clans*, and the later one goes back to
+//! its place in the queue. A clan gets one turn at a time, so groups that collide among themselves settle on a turn each.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::tuner::{Setting, Tuner};
 use crate::policy::{Context, ThreadId};
@@ -27,6 +27,8 @@ const LONGEST_TURN: Duration = Duration::from_millis(20);
 const WATCH: Duration = Duration::from_micros(500);
 /// A holder that is between transactions and has not checked in for this long is away.
 const AWAY: Duration = Duration::from_micros(400);
+/// Clans outlast a trial, which is too short to sort many threads. They are forgotten after this, as the work may change.
+const CLAN_LIFE: Duration = Duration::from_secs(1);
 
 /// What a thread says when it checks in.
 pub(super) struct Visit {
@@ -72,8 +74,8 @@ enum Place {
 #[derive(Clone, Copy, Default)]
 struct Member {
     place: Place,
-    /// The only turn that it takes while rivals are kept apart.
-    lane: Option<usize>,
+    /// It has one from its first quarrel on.
+    clan: Option<u64>,
     /// The queue is in the order of these. A turn that is cut short does not use its ticket up.
     ticket: u64,
 }
@@ -87,6 +89,7 @@ pub(super) struct Gate {
     queue: VecDeque<ThreadId>,
     members: FxHashMap<ThreadId, Member>,
     last_ticket: u64,
+    clans_expire: Duration,
     /// A queued thread, whenever there is one.
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
@@ -151,10 +154,10 @@ impl Gate {
             self.tuner = Tuner::new(cx.cores(), visit.now);
         }
         let adopted = self.tuner.adopted();
-        let setting = self.tuner.record(visit.now, visit.commits, visit.accesses);
-        if setting != self.setting {
-            self.setting = setting;
-            self.members.values_mut().for_each(|member| member.lane = None);
+        self.setting = self.tuner.record(visit.now, visit.commits, visit.accesses);
+        if visit.now >= self.clans_expire {
+            self.clans_expire = visit.now + CLAN_LIFE;
+            self.members.values_mut().for_each(|member| member.clan = None);
         }
         if self.tuner.adopted() != adopted {
             cx.report_switch(visit.level, true);
@@ -181,12 +184,10 @@ impl Gate {
         let length = (visit.transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
         let had = visit.now.saturating_sub(since);
         if index < self.setting.turns {
-            if let Some(lane) = visit.rival.and_then(|rival| self.earlier_turn(rival, since)) {
-                self.member(me).lane = Some(lane);
+            if let Some(rival) = visit.rival.filter(|&rival| self.setting.apart && self.has_held_since(rival, since)) {
+                self.join_clans(me, rival);
             } else if had >= length && self.next_for(index).is_some() {
                 self.spill = 0;
-                // If it could take a vacant turn, it would start before its successor has woken, and drive that out.
-                self.member(me).lane = self.setting.apart.then_some(index);
             } else {
                 self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length, core: None });
                 return;
@@ -196,11 +197,20 @@ impl Gate {
         self.enqueue(cx, me, had < length / 2);
     }
 
-    /// The turn of `rival`, if rivals are kept apart and it took that turn before `since`.
-    fn earlier_turn(&mut self, rival: ThreadId, since: Duration) -> Option<usize> {
-        let Place::Holding(index) = self.members.get(&rival)?.place else { return None };
-        let earlier = self.turns[index]?.times?.0 <= since;
-        (self.setting.apart && earlier && index < self.setting.turns).then_some(index)
+    /// Whether `rival` has held its turn since `time` or before, and is not about to give it up.
+    fn has_held_since(&self, rival: ThreadId, time: Duration) -> bool {
+        let mut turns = self.turns[..self.setting.turns].iter().flatten();
+        turns.any(|turn| turn.holder == rival && turn.times.is_some_and(|(since, _)| since <= time))
+    }
+
+    fn join_clans(&mut self, me: ThreadId, rival: ThreadId) {
+        let rival = self.member(rival);
+        // No other clan can be named after this ticket.
+        let joined = *rival.clan.get_or_insert(rival.ticket);
+        if let Some(old) = self.member(me).clan.replace(joined) {
+            let kin = self.members.values_mut().filter(|member| member.clan == Some(old));
+            kin.for_each(|member| member.clan = Some(joined));
+        }
     }
 
     /// Takes back the turns whose holders are away, or stuck in a transaction.
@@ -248,7 +258,12 @@ impl Gate {
 
     /// The place in the queue of the first waiter that may take turn `index`.
     fn next_for(&self, index: usize) -> Option<usize> {
-        self.queue.iter().position(|thread| self.members[thread].lane.is_none_or(|lane| lane == index))
+        let mut running = FxHashSet::default();
+        if self.setting.apart {
+            let others = self.turns.iter().enumerate().filter(|(other, _)| *other != index);
+            running.extend(others.filter_map(|(_, turn)| self.members[&turn.as_ref()?.holder].clan));
+        }
+        self.queue.iter().position(|thread| self.members[thread].clan.is_none_or(|clan| !running.contains(&clan)))
     }
 
     /// Gives out the vacant turns, and sees that there is a watchman. The turn that the caller `had` comes with its core.
@@ -256,21 +271,23 @@ impl Gate {
         if self.queue.is_empty() {
             return;
         }
-        for index in 0..self.setting.turns {
-            if self.turns[index].is_none()
-                && let Some(holder) = self.next_for(index).and_then(|position| self.queue.remove(position))
-            {
-                let (inherits, here) = (had == Place::Holding(index), cx.host.core());
-                let beside_others = !inherits && self.turns.iter().any(Option::is_some);
-                let core = if beside_others { here.and_then(|here| self.free_core(here + 1)) } else { here };
-                self.turns[index] = Some(Turn { holder, times: None, length: TURN, core });
-                self.member(holder).place = Place::Holding(index);
-                match core {
-                    _ if holder == cx.thread() => {}
-                    _ if inherits => cx.hand_over(holder),
-                    Some(core) if beside_others => cx.host.send_to(holder, core),
-                    _ => cx.wake(holder),
-                }
+        // Its own turn goes first, so that a waiter takes over its core rather than another.
+        let own = if let Place::Holding(index) = had { Some(index) } else { None };
+        for index in own.into_iter().chain(0..self.setting.turns) {
+            if index >= self.setting.turns || self.turns[index].is_some() {
+                continue;
+            }
+            let Some(holder) = self.next_for(index).and_then(|position| self.queue.remove(position)) else { break };
+            let (inherits, here) = (own == Some(index), cx.host.core());
+            let beside_others = !inherits && self.turns.iter().any(Option::is_some);
+            let core = if beside_others { here.and_then(|here| self.free_core(here + 1)) } else { here };
+            self.turns[index] = Some(Turn { holder, times: None, length: TURN, core });
+            self.member(holder).place = Place::Holding(index);
+            match core {
+                _ if holder == cx.thread() => {}
+                _ if inherits => cx.hand_over(holder),
+                Some(core) if beside_others => cx.host.send_to(holder, core),
+                _ => cx.wake(holder),
             }
         }
         let on_duty = self.watchman.and_then(|thread| self.members.get(&thread));
