@@ -16,7 +16,7 @@ use super::{Admission, Collision, Context, Policy, Resolution, ThreadPolicy, Ver
 // The paper gives no values. docs/policies.md says how these were chosen.
 const ALPHA: f64 = 0.99;
 const THRESHOLD: f64 = 0.05;
-const LOW: f64 = 0.001;
+const LOW: f64 = 0.00001;
 /// How many commits a thread keeps to itself before it adds them to the global level. More would let the level lag
 /// behind the aborts of other threads; fewer would make its cache line the bottleneck.
 const GLOBAL_BATCH: u32 = 16;
