@@ -18,6 +18,7 @@ impl Runtime {
     /// # Panics
     ///
     /// If `TXSCHED_POLICY` is not a valid policy. The message names the valid ones.
+    #[inline]
     pub fn global() -> &'static Self {
         GLOBAL.get_or_init(|| {
             let mut builder = Self::builder();
