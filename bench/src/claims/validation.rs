@@ -33,11 +33,11 @@ fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Cos
     let mut probes = vec![LineCosts::measure()?];
     let mut engine = Vec::new();
     for _ in 0..REPEATS {
-        engine.push(EngineCosts::measure()?);
         for (configuration, samples) in configurations.iter().zip(&mut samples) {
             let run = lab.repeat(None, vec![configuration.clone()], 1)?.remove(0);
             let around = [probes[probes.len() - 1], LineCosts::measure()?];
             probes.push(around[1]);
+            engine.push(EngineCosts::measure()?);
             samples.push((run, around));
         }
     }

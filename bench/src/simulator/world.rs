@@ -154,9 +154,10 @@ impl World {
         }
     }
 
+    /// An access that `extended` the snapshot took a branch that the processor cannot guess, so nothing overlaps its miss.
     #[inline]
-    fn access(&mut self, me: usize, variable: usize, storage: Storage, write: bool) {
-        let miss = self.miss(storage, write);
+    fn access(&mut self, me: usize, variable: usize, storage: Storage, write: bool, extended: bool) {
+        let miss = if extended { self.lines.move_ns } else { self.miss(storage, write) };
         if self.fetch(me, variable, write, miss) {
             // What the variable points to was written with it.
             let pointers = u64::from(storage == Storage::Boxed) + u64::from(self.peers[me].traffic.indirect);
@@ -205,11 +206,11 @@ impl World {
             (Step::Begin, _) => self.touch(me, Line::Status(me), true),
             (Step::Read(variable), _) => {
                 self.peers[me].reads += 1;
-                self.access(me, variable, storage, traffic.visible_reads);
+                self.access(me, variable, storage, traffic.visible_reads, extended);
             }
             (Step::Write(variable, _) | Step::Add(variable, _), _) => {
                 self.peers[me].written.push(variable);
-                self.access(me, variable, storage, !traffic.deferred_writes);
+                self.access(me, variable, storage, !traffic.deferred_writes, extended);
             }
             (Step::Commit, _) => self.end_attempt(me, true),
             (Step::Abort, _) => self.end_attempt(me, !traffic.deferred_writes),

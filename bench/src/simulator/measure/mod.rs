@@ -70,11 +70,12 @@ fn nanos_each(mut call: impl FnMut()) -> f64 {
     nanos_of_each([()], |()| call())[0]
 }
 
-/// The time of one call with each of `inputs`: the median of batches that are long enough to hide the clock. The inputs
+/// The time of one call with each of `inputs`: the mean of batches that are long enough to hide the clock. The inputs
 /// take turns, so that a slow spell of the machine does not show as a difference between them.
 fn nanos_of_each<T: Copy, const N: usize>(inputs: [T; N], mut call: impl FnMut(T)) -> [f64; N] {
     const BATCH_NS: f64 = 200_000.0;
     const BATCHES: usize = 31;
+    const KEPT: usize = 28;
     let mut batch = |input, calls: u32| {
         let start = Instant::now();
         (0..calls).for_each(|_| call(input));
@@ -86,5 +87,10 @@ fn nanos_of_each<T: Copy, const N: usize>(inputs: [T; N], mut call: impl FnMut(T
         (input, (0..20).map(|power| 1 << power).find(|&calls| batch(input, calls) >= BATCH_NS).unwrap_or(1 << 20))
     });
     let rounds = [(); BATCHES].map(|()| sized.map(|(input, calls)| batch(input, calls) / f64::from(calls)));
-    std::array::from_fn(|input| median(rounds.iter().map(|round| round[input])))
+    std::array::from_fn(|input| {
+        // A run is slowed by every slow spell, which a median would ignore. The very slowest batches were preempted.
+        let mut times = rounds.map(|round| round[input]);
+        times.sort_by(f64::total_cmp);
+        times[..KEPT].iter().sum::<f64>() / KEPT as f64
+    })
 }
