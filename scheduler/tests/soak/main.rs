@@ -109,7 +109,7 @@ fn long() {
         engines.iter().flat_map(|engine| policies.iter().map(move |(policy, ())| (engine, policy))).collect();
     let time = Duration::from_secs(seconds.into()) / pairs.len() as u32;
 
-    println!("{threads} threads, {time:.2?} each; heap in KiB: medians of each half, the peak, and what is left after");
+    println!("{threads} threads, {time:.2?} each; heap in KiB: medians of the last two thirds, peak, and left after");
     let (mut at_rest, allowance) = (Vec::with_capacity(pairs.len()), GROWTH_A_THREAD * threads as f64);
     let mut grown = Vec::new();
     for (seed, ((engine, make), policy)) in pairs.into_iter().enumerate() {
@@ -118,7 +118,8 @@ fn long() {
         guarded_for(time, &|| {
             let bank = make(policy);
             let samples = run(&*bank, threads, time, seed as u64);
-            let (early, late) = samples.split_at(samples.len() / 2);
+            // In the first third, threads are still starting and filling their pools of records.
+            let (early, late) = samples[samples.len() / 3..].split_at(samples.len() / 3);
             let peak = samples.iter().max().map_or(0.0, |&bytes| bytes as f64);
             outcome.get_or_init(|| (bank.verify(), [median(early), median(late), peak]));
         });
