@@ -57,7 +57,7 @@ statistics! {
     wasted_accesses,
     /// Times that the policy put a transaction behind another: asleep behind its winner, or waiting for a turn.
     serialized,
-    /// Changes of an adaptive policy's mode.
+    /// Changes of an adaptive policy's mode, but for one that a thread causes as it exits.
     mode_switches,
     /// Times that a transaction had lost so often that it was run so that it could not.
     escalations,

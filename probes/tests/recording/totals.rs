@@ -162,3 +162,19 @@ fn a_thread_with_many_transactions_keeps_them_apart() {
         assert_eq!(site.origin.label(), site.commits.count.to_string());
     }
 }
+
+/// A thread's last commits reach a shared level only as it exits. Here they end serializing.
+#[test]
+fn a_switch_at_thread_exit_is_in_both_or_neither() {
+    let _turn = turn();
+    let (runtime, var) = (Runtime::new("ag:alpha=0.5:threshold=0.2").unwrap(), TVar::new(0));
+    let recorded = recorded(Options::new().sample_on(None), || {
+        let work = || {
+            lose_once(&runtime, &var);
+            runtime.atomically(|tx| var.read(tx));
+        };
+        thread::scope(|scope| scope.spawn(work).join().unwrap());
+    });
+    assert!(runtime.stats().mode_switches > 0);
+    assert_agree(&recorded, &runtime);
+}

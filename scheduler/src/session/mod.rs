@@ -212,7 +212,7 @@ impl Core {
 
 impl Drop for Core {
     fn drop(&mut self) {
-        self.observed = false;
+        (self.observed, self.outbox.ignores_notes) = (false, true);
         self.leave_policy_quietly();
     }
 }

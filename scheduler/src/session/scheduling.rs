@@ -31,6 +31,8 @@ pub(super) struct Outbox {
     /// Each with the CPU that it is to run on.
     wakes: Vec<(ThreadId, Option<usize>)>,
     notes: Vec<Note>,
+    /// Set when the session ends. No observer can hear of a switch then, so the statistics leave it out too.
+    pub(super) ignores_notes: bool,
 }
 
 struct RealHost<'a> {
@@ -79,7 +81,7 @@ impl Host for RealHost<'_> {
     }
 
     fn note(&mut self, note: Note) {
-        if self.observed || matches!(note, Note::Switch { .. }) {
+        if !self.outbox.ignores_notes && (self.observed || matches!(note, Note::Switch { .. })) {
             self.outbox.notes.push(note);
         }
     }
