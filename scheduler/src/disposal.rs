@@ -18,6 +18,7 @@ use crate::local::{self, Local};
 /// and with many threads a core it would otherwise wait for a whole round of time slices, while the garbage went cold.
 /// Threads that yield this early are also seldom preempted inside an attempt.
 const BACKLOG: usize = 192;
+/// The least garbage for which a thread collects after waiting for its turn.
 const SMALL_BATCH: usize = 8;
 /// The lists give back their memory when it is for more pieces than this.
 const KEPT_CAPACITY: usize = 1 << 14;

@@ -63,22 +63,13 @@ impl Ratio {
 
     /// Whether this bears out a paper's gain of `claimed` times.
     pub fn against(self, claimed: f64) -> Verdict {
+        let is_small = |value: f64| value - 1.0 < (claimed - 1.0) / 2.0;
         match self.value {
             value if value < NOTICEABLE.min(claimed) => Verdict::No,
-            value if value - 1.0 < (claimed - 1.0) / 2.0 => {
-                if self.clear {
-                    Verdict::Weaker
-                } else {
-                    Verdict::No
-                }
-            }
-            _ => {
-                if self.clear {
-                    Verdict::Yes
-                } else {
-                    Verdict::Unclear
-                }
-            }
+            value if is_small(value) && self.clear => Verdict::Weaker,
+            value if is_small(value) => Verdict::No,
+            _ if self.clear => Verdict::Yes,
+            _ => Verdict::Unclear,
         }
     }
 
