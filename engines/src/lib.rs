@@ -53,7 +53,7 @@ pub use trylock::TryLock;
 /// The registry of engines: calls `$apply!(module_name, Type);` for each.
 #[doc(hidden)]
 #[macro_export]
-macro_rules! for_each_engine {
+macro_rules! for_all_engines {
     ($apply:ident) => {
         $apply!(lsa, $crate::Lsa);
         $apply!(tl2, $crate::Tl2);
@@ -68,12 +68,28 @@ macro_rules! for_each_engine {
     };
 }
 
+/// The engines that tests and the command line are compiled for.
+#[cfg(not(few_engines))]
+#[doc(hidden)]
+pub use for_all_engines as for_each_engine;
+
+/// With `--cfg few_engines` they are two, which makes a build several times quicker.
+#[cfg(few_engines)]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! for_each_engine {
+    ($apply:ident) => {
+        $apply!(lsa, $crate::Lsa);
+        $apply!(dstm, $crate::Dstm);
+    };
+}
+
 macro_rules! register {
     ($name:ident, $engine:ty) => {
         impl engine::Registered for $engine {}
     };
 }
-for_each_engine!(register);
+for_all_engines!(register);
 
 // An engine's privilege and its attempts are known by its `ID`, and zero stands for no engine.
 const _: () = {
@@ -84,5 +100,5 @@ const _: () = {
             assert!(id != 0 && !std::mem::replace(&mut taken[id], true), "an engine's `ID` is zero or another's");
         };
     }
-    for_each_engine!(take);
+    for_all_engines!(take);
 };
