@@ -9,12 +9,13 @@ use rustc_hash::FxHashSet;
 use txsched::observe::Installed;
 use txsched_traces::recording::{Amount, Count, Event, EventKind, Key, Origin, Outcome, Record, ThreadId, Writer};
 
+use crate::options::Options;
 use crate::os::Unavailable;
-use crate::session::{Channel, EVENT_TEXT, MIN_INTERVAL, Message, Session};
+use crate::shared::{Channel, EVENT_TEXT, MIN_INTERVAL, Message, SharedState};
+use crate::sites;
 use crate::spans::Path;
 use crate::stacks::{Stacks, Unmarked};
 use crate::tally::Watch;
-use crate::{Options, sites};
 
 const MILLISECOND: u64 = 1_000_000;
 /// The pause between passes over the threads, and how much each thread adds to it.
@@ -58,7 +59,7 @@ struct Visit {
 }
 
 pub(crate) struct Collector {
-    session: Arc<Session>,
+    shared: Arc<SharedState>,
     writer: Writer,
     stacks: Stacks,
     defined: FxHashSet<Defined>,
@@ -68,9 +69,9 @@ pub(crate) struct Collector {
 
 impl Collector {
     /// Writes what is known before the run.
-    pub fn new(session: Arc<Session>, writer: Writer, options: &Options) -> io::Result<Self> {
+    pub fn new(shared: Arc<SharedState>, writer: Writer, options: &Options) -> io::Result<Self> {
         let (stacks, defined) = Default::default();
-        let mut this = Self { session: session.clone(), writer, stacks, defined, paced_events: 0, flushes: 0 };
+        let mut this = Self { shared: shared.clone(), writer, stacks, defined, paced_events: 0, flushes: 0 };
         let program = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
         let name = program.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let cpus = std::thread::available_parallelism().map_or(1, |cpus| cpus.get() as u32);
@@ -78,10 +79,10 @@ impl Collector {
         if let Some(event) = options.event {
             this.writer.write(&Record::Text { id: EVENT_TEXT, text: event.metric().name().into() })?;
         }
-        for (metric, why) in session.counters.missing() {
+        for (metric, why) in shared.counters.missing() {
             this.unavailable(metric.name(), why)?;
         }
-        match session.sampler.as_ref().map(|sampler| sampler.as_ref().map(|sampler| sampler.blind_spot())) {
+        match shared.sampler.as_ref().map(|sampler| sampler.as_ref().map(|sampler| sampler.blind_spot())) {
             None => {
                 this.unavailable("stack samples", &Unavailable::new("they were turned off", "name an event to sample"))?
             }
@@ -93,12 +94,12 @@ impl Collector {
         Ok(this)
     }
 
-    /// Collects until the session stops or a write fails.
+    /// Collects until the recording stops or a write fails.
     pub fn run(mut self, installed: Installed) -> io::Result<()> {
         let mut threads = Vec::new();
         let result = self.collect(&mut threads);
         // After a failure the threads still hold their instruments.
-        let arrivals = std::iter::from_fn(|| self.session.arrivals.pop());
+        let arrivals = std::iter::from_fn(|| self.shared.arrivals.pop());
         threads
             .into_iter()
             .map(|thread| thread.channel)
@@ -108,13 +109,13 @@ impl Collector {
         self.finish(result?)
     }
 
-    /// Returns the time at which the session stopped.
+    /// Returns the time at which the recording stopped.
     fn collect(&mut self, threads: &mut Vec<Thread>) -> io::Result<u64> {
         let (mut last_pass, mut last_flush, mut next_naming) = (0, 0, FIRST_NAMING);
         loop {
             // Pairs with the store in `Recording::stop`: what happened before that is in the last pass.
-            let is_last = self.session.stopping.load(Acquire);
-            let now = self.session.now();
+            let is_last = self.shared.stopping.load(Acquire);
+            let now = self.shared.now();
             let flush = is_last || now - last_flush >= FLUSH_PERIOD;
             self.pass(threads, flush, is_last)?;
             if flush {
@@ -135,7 +136,7 @@ impl Collector {
     }
 
     fn pass(&mut self, threads: &mut Vec<Thread>, totals: bool, is_last: bool) -> io::Result<()> {
-        let arrivals = (0..self.session.arrivals.len()).map_while(|_| self.session.arrivals.pop());
+        let arrivals = (0..self.shared.arrivals.len()).map_while(|_| self.shared.arrivals.pop());
         threads.extend(arrivals.map(|channel| Thread {
             channel,
             lasting: Vec::new(),
@@ -229,7 +230,7 @@ impl Collector {
             self.writer.write(&Record::Context { id, spans: Path(id).names() })?;
         }
         if let Some(id) = cause.filter(|&id| self.is_new(Defined::Text(id)))
-            && let Some(name) = self.session.cause_name(id)
+            && let Some(name) = self.shared.cause_name(id)
         {
             self.writer.write(&Record::Text { id, text: name.into() })?;
         }
@@ -253,11 +254,11 @@ impl Collector {
     /// Keeps the rate of events in bounds, however many threads and cores there are.
     fn steer(&mut self, elapsed: u64) {
         let allowed = elapsed * EVENTS_A_MILLISECOND / MILLISECOND;
-        let interval = self.session.interval();
+        let interval = self.shared.interval();
         let interval =
             if std::mem::take(&mut self.paced_events) > allowed { interval * 3 / 2 } else { interval * 7 / 8 };
-        self.session.interval.store(interval.clamp(MIN_INTERVAL, MAX_INTERVAL), Relaxed);
-        self.session.allow_another_thread_perf();
+        self.shared.interval.store(interval.clamp(MIN_INTERVAL, MAX_INTERVAL), Relaxed);
+        self.shared.allow_another_thread_perf();
     }
 
     fn flush(&mut self, now: u64) -> io::Result<()> {
@@ -277,7 +278,7 @@ impl Collector {
         for (what, why) in self.stacks.shortcomings() {
             self.unavailable(what, &why)?;
         }
-        if let Some((unsampled, all, why)) = self.session.clone().unsampled() {
+        if let Some((unsampled, all, why)) = self.shared.clone().unsampled() {
             self.unavailable(&format!("stacks of {unsampled} of {all} threads"), why)?;
         }
         self.writer.finish(end).map(drop)

@@ -1,15 +1,11 @@
 //! What a recording takes in.
 
-use std::io;
-use std::path::Path;
-
 use txsched_traces::recording::DEFAULT_LIMIT;
 
-use crate::Recording;
 use crate::os::Metric;
 
 /// The highest sampling frequency that may be asked for.
-const MAX_FREQUENCY: u32 = 10_000;
+pub(crate) const MAX_FREQUENCY: u32 = 10_000;
 
 /// What triggers a stack sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,17 +97,5 @@ impl Options {
     pub fn size_limit(mut self, bytes: u64) -> Self {
         self.size_limit = bytes;
         self
-    }
-
-    /// Starts recording into the folder `dir`, as [`record`](crate::record) does.
-    ///
-    /// # Errors
-    /// As [`record`](crate::record), or if a setting is out of range.
-    pub fn record(&self, dir: impl AsRef<Path>) -> io::Result<Recording> {
-        if !(1..=MAX_FREQUENCY).contains(&self.frequency) {
-            let message = format!("the sampling frequency must be from 1 to {MAX_FREQUENCY}, not {}", self.frequency);
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
-        }
-        Recording::start(dir.as_ref(), self)
     }
 }

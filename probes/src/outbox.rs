@@ -10,14 +10,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use txsched::observe::Variable;
 use txsched_traces::recording::{EventKind, Key, VarId};
 
-use crate::session::{Channel, Message, Session};
+use crate::shared::{Channel, Message, SharedState};
 use crate::tally::{Tally, Watch};
 
 /// Variables are told apart until the backlog is this many times the capacity for events.
 const DETAIL_BACKLOG: usize = 4;
 
 pub(crate) struct Outbox {
-    pub session: Arc<Session>,
+    pub shared: Arc<SharedState>,
     pub channel: Arc<Channel>,
     /// The tallies that the next [`Message::Retire`] ends.
     passing: FxHashMap<Key, Arc<Tally>>,
@@ -29,8 +29,8 @@ pub(crate) fn variable_id(variable: &Variable<'_>) -> VarId {
 }
 
 impl Outbox {
-    pub fn new(session: Arc<Session>, channel: Arc<Channel>) -> Self {
-        Self { session, channel, passing: FxHashMap::default() }
+    pub fn new(shared: Arc<SharedState>, channel: Arc<Channel>) -> Self {
+        Self { shared, channel, passing: FxHashMap::default() }
     }
 
     pub fn send(&self, message: Message) {
@@ -38,7 +38,7 @@ impl Outbox {
     }
 
     pub fn event(&mut self, at: u64, kind: EventKind) {
-        if self.channel.messages.len() < self.session.buffer_capacity() {
+        if self.channel.messages.len() < self.shared.buffer_capacity() {
             self.send(Message::Event(at, kind));
         } else {
             self.count(Key::DroppedEvents, |tally| tally.add(0));
@@ -66,9 +66,9 @@ impl Outbox {
                 add(tally);
                 return Some(id);
             }
-            if self.channel.messages.len() < DETAIL_BACKLOG * self.session.buffer_capacity() {
+            if self.channel.messages.len() < DETAIL_BACKLOG * self.shared.buffer_capacity() {
                 self.send(Message::Variable { id, name: variable.name.map(Into::into), location: variable.location });
-                if self.passing.len() >= self.session.buffer_capacity() {
+                if self.passing.len() >= self.shared.buffer_capacity() {
                     self.passing.clear();
                     self.send(Message::Retire);
                 }
@@ -92,7 +92,7 @@ impl Drop for Outbox {
     fn drop(&mut self) {
         // Only the thread itself can take its last readings: once it has exited, the kernel forgets it.
         self.channel.instruments.close();
-        self.session.leave();
+        self.shared.leave();
     }
 }
 
@@ -101,19 +101,19 @@ mod tests {
     use std::panic::Location;
 
     use super::*;
-    use crate::Options;
+    use crate::options::Options;
 
     #[test]
     fn with_no_writer_the_backlog_is_bounded_and_the_totals_are_exact() {
         const ROUNDS: u64 = 50_000;
-        let session = Arc::new(Session::new(&Options::new().sample_on(None)));
-        let mut outbox = Outbox::new(session.clone(), session.join().0);
+        let shared = Arc::new(SharedState::new(&Options::new().sample_on(None)));
+        let mut outbox = Outbox::new(shared.clone(), shared.join().0);
         for id in 0..ROUNDS as usize {
             let variable = Variable { id, name: None, location: Location::caller(), writer: 0 };
             outbox.count_on(Some(&variable), |variable| Key::RemoteAccesses { site: 1, variable }, |t| t.add(0));
             outbox.event(0, EventKind::Escalation { site: 1 });
         }
-        assert!(outbox.channel.messages.len() < (DETAIL_BACKLOG + 1) * session.buffer_capacity());
+        assert!(outbox.channel.messages.len() < (DETAIL_BACKLOG + 1) * shared.buffer_capacity());
         let (mut accesses, mut events, mut dropped) = (0, 0, 0);
         while let Some(message) = outbox.channel.messages.pop() {
             match message {

@@ -1,6 +1,6 @@
 //! Chooses which of a stream of occurrences get a timestamp, without reading the clock for the rest.
 
-use crate::session::Session;
+use crate::shared::SharedState;
 
 /// A stride stays below this, so a thread that slows down is soon seen again.
 const MAX_STRIDE: u32 = 1 << 14;
@@ -25,10 +25,10 @@ impl Pacer {
 
     /// Counts an occurrence, and returns the time if it is picked.
     #[inline]
-    pub fn pick(&mut self, session: &Session) -> Option<u64> {
+    pub fn pick(&mut self, shared: &SharedState) -> Option<u64> {
         (!self.try_skip()).then(|| {
-            let now = session.now();
-            self.picked(now, session.interval());
+            let now = shared.now();
+            self.picked(now, shared.interval());
             now
         })
     }

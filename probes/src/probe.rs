@@ -12,7 +12,7 @@ use txsched_traces::recording::{EventKind, Key, Outcome, Record, RuntimeId, Site
 use crate::os;
 use crate::outbox::Outbox;
 use crate::pace::Pacer;
-use crate::session::{Message, Session};
+use crate::shared::{Message, SharedState};
 use crate::sites::Presence;
 use crate::spans::Path;
 use crate::stacks::{Activity, Mark};
@@ -20,7 +20,7 @@ use crate::tally::Tally;
 use crate::transactions::Transactions;
 
 /// Gives each thread a [`Probe`].
-pub(crate) struct Probes(pub Arc<Session>);
+pub(crate) struct Probes(pub Arc<SharedState>);
 
 impl Observer for Probes {
     fn for_thread(&self, thread: policy::ThreadId) -> Box<dyn ThreadObserver> {
@@ -109,7 +109,7 @@ impl ThreadObserver for Probe {
         self.mark_gap();
         let transaction = self.transactions.current_mut();
         self.presence.set_site(transaction.site);
-        self.phase = transaction.pick(&self.outbox.session).map_or(Phase::Attempt, Phase::TimedAttempt);
+        self.phase = transaction.pick(&self.outbox.shared).map_or(Phase::Attempt, Phase::TimedAttempt);
         transaction.site
     }
 
@@ -152,20 +152,20 @@ impl ThreadObserver for Probe {
             Event::Policy(note) => self.note(note),
             Event::QueueMove { from, to } => {
                 self.outbox.count(Key::QueueMoves, |tally| tally.add(0));
-                if let Some(now) = self.moves.pick(&self.outbox.session) {
+                if let Some(now) = self.moves.pick(&self.outbox.shared) {
                     self.outbox.event(now, EventKind::QueueMove { from: from.map(|from| from as u32), to: to as u32 });
                 }
             }
             Event::Escalation { site } => {
                 let site = self.select(site);
                 self.outbox.count(Key::Escalations { site }, |tally| tally.add(0));
-                self.outbox.event(self.outbox.session.now(), EventKind::Escalation { site });
+                self.outbox.event(self.outbox.shared.now(), EventKind::Escalation { site });
             }
         }
     }
 
     fn wants_accesses(&self) -> bool {
-        self.outbox.session.sharers.is_some()
+        self.outbox.shared.sharers.is_some()
     }
 }
 
@@ -180,7 +180,7 @@ impl Probe {
     ) {
         let last_writer = variable.map(|variable| SiteId::from(variable.writer)).filter(|&site| site != 0);
         let winner = if live { rival.and_then(Presence::site) } else { last_writer };
-        let cause = self.outbox.session.cause_text(cause);
+        let cause = self.outbox.shared.cause_text(cause);
         self.fail(variable, |variable| Outcome::Abort { cause, variable, winner }, rival, accesses);
     }
 
@@ -203,7 +203,7 @@ impl Probe {
         self.phase =
             if matches!(outcome, Outcome::Cancel | Outcome::Panic) { Phase::Outside } else { Phase::Scheduler };
         // Where failures are rare, hardly any falls among the timed attempts, so they are also picked by their end.
-        if let Some((at, nanos)) = timing.or_else(|| Some((self.failures.pick(&self.outbox.session)?, 0))) {
+        if let Some((at, nanos)) = timing.or_else(|| Some((self.failures.pick(&self.outbox.shared)?, 0))) {
             self.send_attempt(at, nanos, outcome, winner.and_then(Presence::thread), accesses);
         }
     }
@@ -211,8 +211,8 @@ impl Probe {
     /// When the attempt began and how long it has taken, if it is timed.
     fn timing(&self) -> Option<(u64, u64)> {
         let Phase::TimedAttempt(began) = self.phase else { return None };
-        let session = &self.outbox.session;
-        Some((began, session.now().saturating_sub(began + session.clock_cost).max(1)))
+        let shared = &self.outbox.shared;
+        Some((began, shared.now().saturating_sub(began + shared.clock_cost).max(1)))
     }
 
     fn send_attempt(&mut self, at: u64, nanos: u64, outcome: Outcome, winner: Option<ThreadId>, accesses: u64) {
@@ -221,7 +221,7 @@ impl Probe {
     }
 
     fn access(&mut self, variable: &Variable<'_>, is_write: bool) {
-        let (sharers, cpu) = (self.outbox.session.sharers.as_ref(), os::current_cpu());
+        let (sharers, cpu) = (self.outbox.shared.sharers.as_ref(), os::current_cpu());
         if sharers.zip(cpu).is_some_and(|(sharers, cpu)| sharers.access(variable.id, cpu, is_write)) {
             let (site, _) = self.current();
             self.outbox.count_on(
@@ -247,7 +247,7 @@ impl Probe {
         };
         let key = Key::Waits { site, kind, behind: behind.and_then(Presence::site) };
         self.outbox.count(key.clone(), |tally| tally.add(0));
-        let (began, position) = (self.outbox.session.now(), self.head.get());
+        let (began, position) = (self.outbox.shared.now(), self.head.get());
         self.wait = Some(Wait { began, position, kind, key, behind: behind.and_then(Presence::thread) });
     }
 
@@ -260,10 +260,10 @@ impl Probe {
             self.mark(State::Scheduler);
         }
         let Some(Wait { began, kind, key, behind, .. }) = self.wait.take() else { return };
-        let now = self.outbox.session.now();
+        let now = self.outbox.shared.now();
         let nanos = now.saturating_sub(began);
         self.outbox.count(key, |tally| tally.add_time(nanos));
-        if now.saturating_sub(self.last_wait_event) >= self.outbox.session.interval() {
+        if now.saturating_sub(self.last_wait_event) >= self.outbox.shared.interval() {
             self.last_wait_event = now;
             self.outbox.event(began, EventKind::Wait { nanos, kind, behind });
         }
@@ -274,7 +274,7 @@ impl Probe {
             Note::Level { level, serializing } => (level as f32, serializing, false),
             Note::Switch { level, serializing } => (level as f32, serializing, true),
             Note::QueueDepth { queue, depth } => {
-                if let Some(now) = self.depths.pick(&self.outbox.session) {
+                if let Some(now) = self.depths.pick(&self.outbox.shared) {
                     self.outbox.event(now, EventKind::QueueDepth { queue: queue as u32, depth: depth as u32 });
                 }
                 return;
@@ -283,12 +283,12 @@ impl Probe {
         if switched {
             self.outbox.count(Key::Switches, |tally| tally.add(0));
         }
-        let Some((runtime, shared)) = self.runtime else { return };
-        let session = &self.outbox.session;
-        let is_news = switched || (!shared && self.serializing != Some(serialized));
-        if let Some(now) = if is_news { Some(session.now()) } else { self.levels.pick(session) } {
+        let Some((runtime, is_shared)) = self.runtime else { return };
+        let shared = &self.outbox.shared;
+        let is_news = switched || (!is_shared && self.serializing != Some(serialized));
+        if let Some(now) = if is_news { Some(shared.now()) } else { self.levels.pick(shared) } {
             self.serializing = Some(serialized);
-            self.outbox.event(now, EventKind::Level { runtime, shared, level, serialized, switched });
+            self.outbox.event(now, EventKind::Level { runtime, shared: is_shared, level, serialized, switched });
         }
     }
 

@@ -11,10 +11,11 @@ use txsched::observe;
 use txsched_traces::recording::Writer;
 
 use crate::collector::Collector;
+use crate::options::{MAX_FREQUENCY, Options};
+use crate::os;
 use crate::probe::Probes;
-use crate::session::Session;
+use crate::shared::SharedState;
 use crate::sites::Presence;
-use crate::{Options, os};
 
 /// Records every transaction of this process into the folder `dir`, until the result is dropped.
 ///
@@ -27,12 +28,26 @@ pub fn record(dir: impl AsRef<Path>) -> io::Result<Recording> {
     Options::new().record(dir)
 }
 
+impl Options {
+    /// Starts recording into the folder `dir`, as [`record`] does.
+    ///
+    /// # Errors
+    /// As [`record`], or if a setting is out of range.
+    pub fn record(&self, dir: impl AsRef<Path>) -> io::Result<Recording> {
+        if !(1..=MAX_FREQUENCY).contains(&self.frequency) {
+            let message = format!("the sampling frequency must be from 1 to {MAX_FREQUENCY}, not {}", self.frequency);
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        Recording::start(dir.as_ref(), self)
+    }
+}
+
 /// A recording in progress. Dropping it completes the file.
 ///
 /// If a write fails, recording stops with a warning on standard error and the program goes on.
 #[must_use = "the recording stops when this is dropped: write `let _recording = ...`"]
 pub struct Recording {
-    session: Arc<Session>,
+    shared: Arc<SharedState>,
     writer: Option<JoinHandle<io::Result<()>>>,
     _claim: Claim,
 }
@@ -63,15 +78,15 @@ impl Drop for Claim {
 }
 
 impl Recording {
-    pub(crate) fn start(dir: &Path, options: &Options) -> io::Result<Self> {
+    fn start(dir: &Path, options: &Options) -> io::Result<Self> {
         let claim = Claim::new()?;
-        let session = Arc::new(Session::new(options));
+        let shared = Arc::new(SharedState::new(options));
         let (started, has_started) = mpsc::channel();
         let writer = std::thread::Builder::new().name("txsched-record".into()).spawn({
-            let (session, dir, options) = (session.clone(), dir.to_owned(), options.clone());
-            move || write(session, &dir, &options, started)
+            let (shared, dir, options) = (shared.clone(), dir.to_owned(), options.clone());
+            move || write(shared, &dir, &options, started)
         })?;
-        let mut recording = Self { session, writer: Some(writer), _claim: claim };
+        let mut recording = Self { shared, writer: Some(writer), _claim: claim };
         if has_started.recv().is_err() {
             recording.stop()?;
         }
@@ -88,7 +103,7 @@ impl Recording {
 
     fn stop(&mut self) -> io::Result<()> {
         // Pairs with the load that starts each of the writer's passes.
-        self.session.stopping.store(true, Release);
+        self.shared.stopping.store(true, Release);
         let Some(writer) = self.writer.take() else { return Ok(()) };
         writer.thread().unpark();
         writer.join().unwrap_or_else(|_| Err(io::Error::other("the recording's writer panicked")))
@@ -96,14 +111,14 @@ impl Recording {
 }
 
 /// The writer's thread. Every write happens here, where the signal of a failed one cannot end the process.
-fn write(session: Arc<Session>, dir: &Path, options: &Options, started: mpsc::Sender<()>) -> io::Result<()> {
+fn write(shared: Arc<SharedState>, dir: &Path, options: &Options, started: mpsc::Sender<()>) -> io::Result<()> {
     os::block_signals();
     let explain =
         |error: io::Error| io::Error::new(error.kind(), format!("cannot record to {}: {error}", dir.display()));
     let writer = Writer::create(dir, options.size_limit).map_err(explain)?;
-    let collector = Collector::new(session.clone(), writer, options).map_err(explain)?;
+    let collector = Collector::new(shared.clone(), writer, options).map_err(explain)?;
     Presence::clear_all();
-    let installed = observe::install(Arc::new(Probes(session))).ok_or_else(busy)?;
+    let installed = observe::install(Arc::new(Probes(shared))).ok_or_else(busy)?;
     let _ = started.send(());
     collector.run(installed).map_err(explain).inspect_err(|error| {
         let _ = writeln!(io::stderr(), "warning: {error}; the recording ends here");

@@ -9,7 +9,7 @@ use txsched_traces::recording::{Key, Outcome};
 
 use crate::outbox::Outbox;
 use crate::pace::Pacer;
-use crate::session::{Message, Session};
+use crate::shared::{Message, SharedState};
 use crate::sites;
 use crate::spans::Path;
 use crate::tally::{Tally, Watch};
@@ -35,9 +35,9 @@ impl Transaction {
     }
 
     /// Returns the time if this attempt is to be timed. The pass's uses are the attempts left until the next that is.
-    pub fn pick(&mut self, session: &Session) -> Option<u64> {
+    pub fn pick(&mut self, shared: &SharedState) -> Option<u64> {
         self.pacer.skips = self.pass.uses.load(Relaxed);
-        let now = self.pacer.pick(session);
+        let now = self.pacer.pick(shared);
         self.pass.uses.store(self.pacer.skips, Relaxed);
         now
     }

@@ -6,23 +6,41 @@
 
 #![forbid(unsafe_code)]
 
-#[doc(hidden)]
-pub mod chart;
+// The modules, lowest layer first: each uses only those before it.
+
+// Names and numbers as text.
 #[doc(hidden)]
 pub mod display;
+
+// Replaces a file so that a failure leaves the old one whole.
 mod file;
+
+// Decodes text files as editors save them.
+#[doc(hidden)]
+pub mod text;
+
+// Line and bar charts in SVG.
+#[doc(hidden)]
+pub mod chart;
+
+// Histories of transactions, and the checks on them.
 pub mod history;
-// Some of what a profile gathers is shown only by the report.
+
+// A recording's records, writer and reader.
+#[doc(hidden)]
+pub mod recording;
+
+// What the command line measured.
+pub mod results;
+
+// A recording boiled down to totals and rankings, some of which only the report shows.
 #[cfg_attr(not(feature = "render"), allow(dead_code))]
 #[doc(hidden)]
 pub mod profile;
-#[doc(hidden)]
-pub mod recording;
+
+// Pages and pictures of profiles and results.
 #[cfg(feature = "render")]
 pub mod report;
-pub mod results;
-#[doc(hidden)]
-pub mod text;
 
 #[doc(hidden)]
 pub use profile::Profile;

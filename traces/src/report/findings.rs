@@ -1,9 +1,8 @@
 //! What a profile says, in plain sentences.
 
 use super::units::{counted, duration, exact, percent, share, sum};
-use crate::Profile;
 use crate::display::metric;
-use crate::profile::{Oscillation, Summary};
+use crate::profile::{Oscillation, Profile, Summary};
 use crate::recording::{Origin, State};
 
 /// With fewer aborts than this in each attempt, conflicts cost next to nothing.

@@ -20,8 +20,9 @@ use std::fs;
 use std::path::{Component, Path, PathBuf};
 
 use crate::display::printable;
+use crate::profile::Profile;
+use crate::recording;
 use crate::results::{self, Results};
-use crate::{Profile, recording};
 use comparison::Labels;
 use output::Output;
 use section::Section;

@@ -5,10 +5,9 @@ use super::section::Section;
 use super::timeline::{BLUES, ORANGES, level_plot, strips};
 use super::units::{duration, exact, measured, percent};
 use super::verdict::family;
-use crate::Profile;
 use crate::display::{in_natural_order, metric, significant};
-use crate::profile::Oscillation;
 use crate::profile::levels::Slot;
+use crate::profile::{Oscillation, Profile};
 
 pub(super) const HELP: &str = "While an adaptive policy is serializing (shaded), transactions that collide wait their \
     turn. A plain policy does so above one threshold, and may flip back and forth; a stabilized one goes back only \

@@ -6,10 +6,9 @@ use super::html::Html;
 use super::output::Output;
 use super::units::{counted, duration, exact};
 use super::{RenderError, oscillation, page, tables};
-use crate::Profile;
 use crate::chart::{Chart, Series};
 use crate::display::in_natural_order;
-use crate::profile::{Flame, Progress, Stacks, Summary};
+use crate::profile::{Flame, Profile, Progress, Stacks, Summary};
 use crate::results::Run;
 
 const TRACE: &str = "trace.json";

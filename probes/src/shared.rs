@@ -11,9 +11,9 @@ use txsched::observe::Signal;
 use txsched::policy::Cause;
 use txsched_traces::recording::{EventKind, Record, TextId, ThreadId, VarId};
 
-use crate::Options;
 use crate::estimate::Sharers;
 use crate::instruments::Instruments;
+use crate::options::Options;
 use crate::os::{Counters, Sampler, Unavailable};
 use crate::stacks::Mark;
 use crate::tally::Watch;
@@ -58,7 +58,7 @@ pub(crate) struct Channel {
     pub instruments: Instruments,
 }
 
-pub(crate) struct Session {
+pub(crate) struct SharedState {
     start: Instant,
     /// How much longer anything seems to take for being timed.
     pub clock_cost: u64,
@@ -79,7 +79,7 @@ pub(crate) struct Session {
     why_unsampled: OnceBox<Unavailable>,
 }
 
-impl Session {
+impl SharedState {
     pub fn new(options: &Options) -> Self {
         Self {
             clock_cost: (0..64).map(|_| Instant::now().elapsed().as_nanos() as u64).min().unwrap_or(0),
