@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use txsched_bench::harness::units::nanoseconds;
 use txsched_bench::harness::{Configuration, Run, Settings};
+use txsched_bench::statistics::quartiles;
 use txsched_bench::workloads::Choice;
 
 /// Each workload, and the fewest threads at which it has its usual mix of groups.
@@ -71,12 +72,6 @@ fn compare(contenders: &[Contender<'_>], milliseconds: u64, rounds: usize, work:
         }
     }
     series
-}
-
-fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    [1, 2, 3].map(|quarters| values[(quarters * (values.len() - 1) + 2) / 4])
 }
 
 /// The median, and half the interquartile range as a percentage of it.

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use txsched::Runtime;
 use txsched_bench::harness::Settings;
+use txsched_bench::statistics::quartiles;
 use txsched_bench::workloads::Choice;
 use txsched_probes::Options;
 
@@ -34,12 +35,6 @@ fn pair(workload: &str, threads: usize, policy: &str, dir: &Path, round: usize) 
         throughputs[recorded] = workload.run(&Runtime::new(policy)?, &settings)?.figures.throughput / 1e6;
     }
     Ok(throughputs)
-}
-
-fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

@@ -2,6 +2,11 @@
 
 pub(crate) use os::{allowed, confine, cpu_model};
 
+/// The number of cores that this process may use.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 #[cfg(target_os = "linux")]
 mod os {
     use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};

@@ -8,7 +8,7 @@ use txsched::{DefaultEngine, Engine};
 
 use super::{Outcome, output};
 use crate::flags;
-use crate::harness::units;
+use crate::harness::{self, Configuration, units};
 use crate::workloads::cbench::{self, Calibrator};
 
 /// Measure which mix of accesses gives cbench each abort probability on this machine
@@ -33,7 +33,13 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Outcome {
     let path = args.calibration.map_or_else(|| cbench::default_path(args.length), Ok)?;
-    let calibrator = Calibrator { length: args.length, engine: args.engine, duration: args.duration };
+    harness::check_engine(args.engine.trim())?;
+    let calibrator = Calibrator {
+        length: args.length,
+        engine: args.engine,
+        duration: args.duration,
+        run: |workload, engine, policy, settings| Configuration::new(workload, engine, policy, settings)?.measure(),
+    };
     let calibration = calibrator.write(&path)?;
     if args.json {
         output::print_json(&calibration)?;

@@ -2,8 +2,8 @@
 
 use txsched_traces::results::{Figures, Latency, Run, Spread};
 
-use super::figures::SECONDS_RANGE;
 use crate::Error;
+use crate::statistics::median;
 
 /// The outcome of [`compare`].
 #[derive(Clone, Debug)]
@@ -47,7 +47,7 @@ fn summarize(all: &[Run]) -> Run {
     }
     let [min, max] = range(runs.iter().map(|run| run.figures.throughput));
     summary.spread = Some(Spread::new(runs.len(), min, max));
-    for (name, seconds) in SECONDS_RANGE.into_iter().zip(range(runs.iter().map(|run| run.seconds))) {
+    for (name, seconds) in Run::SECONDS_RANGE.into_iter().zip(range(runs.iter().map(|run| run.seconds))) {
         summary.figures.metrics.entry(name.to_owned()).and_modify(|value| *value = seconds);
     }
     summary.timed_out = all.iter().any(|run| run.timed_out);
@@ -86,12 +86,6 @@ fn medians(all: &[&Figures]) -> Figures {
     medians.latency_ns = latency();
     medians.metrics = all.iter().flat_map(|figures| figures.metrics.keys()).filter_map(metric).collect();
     medians
-}
-
-pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    Some(values.get(values.len() / 2)?.midpoint(values[(values.len() - 1) / 2]))
 }
 
 fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {

@@ -6,7 +6,7 @@
 use super::int_set::{Ledger, Operation, SetMix};
 use super::structures::{IntSet, SortedList};
 use super::{Failure, Group, Workload};
-use crate::harness::{MAX_THREADS, Session};
+use crate::trial::{MAX_THREADS, Trial};
 use crate::{BadInput, Rng, flags};
 use std::sync::Arc;
 use txsched::Engine;
@@ -63,9 +63,9 @@ impl Workload for AsymmetricList {
         Group::split(threads, ["short", "long"], "--short-threads", self.short_threads)
     }
 
-    fn run<E: Engine>(&self, initial: Vec<u64>, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let list = Arc::new(SortedList::<(), E>::build(&initial, &mut session.rng()));
-        let ledgers = session.timed(
+    fn run<E: Engine>(&self, initial: Vec<u64>, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let list = Arc::new(SortedList::<(), E>::build(&initial, &mut trial.rng()));
+        let ledgers = trial.timed(
             |_| Ledger::default(),
             |worker, ledger| {
                 let (label, len) = [("short", 1), ("long", LONG)][worker.group()];
@@ -88,7 +88,7 @@ impl Workload for AsymmetricList {
             },
         );
         if !E::INFO.early_release {
-            session.note(format_args!("early release: it has no effect on {}", E::INFO.name));
+            trial.note(format_args!("early release: it has no effect on {}", E::INFO.name));
         }
         Ok(Ledger::verify(&initial, &ledgers, &list.keys()?)?)
     }

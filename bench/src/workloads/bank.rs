@@ -2,7 +2,7 @@
 
 use super::structures::array;
 use super::{Failure, Workload, ensure};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, Rng, flags};
 use std::ops::Range;
 use std::sync::Arc;
@@ -94,9 +94,9 @@ impl Workload for Bank {
         Ok(())
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let accounts: Arc<[TVar<i64, E>]> = array("account", self.accounts, OPENING_BALANCE).into();
-        let tellers = session.timed(
+        let tellers = trial.timed(
             |worker| (self.branch(worker.index(), worker.threads()), 0),
             |worker, (branch, wrong_audits)| match self.draw(&mut worker.rng, branch) {
                 Operation::Transfer { from, to, amount } => {

@@ -7,10 +7,11 @@ use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Command, FromArgMatches, Subcommand};
 use txsched::{Engine, Runtime};
+use txsched_traces::results::Run;
 
 use super::AnyWorkload;
-use crate::harness::{Run, Settings};
 use crate::terminal::usage;
+use crate::trial::Settings;
 use crate::{BadInput, Error};
 
 /// A built-in workload and the values of its flags.

@@ -2,7 +2,7 @@
 
 use super::structures::{IntSet, RedBlackTree, SkipList, SortedList};
 use super::{Failure, Workload, ensure};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, Rng, flags};
 use std::sync::Arc;
 use txsched::Engine;
@@ -68,9 +68,9 @@ impl SetMix {
         Ok(keys)
     }
 
-    fn run<E: Engine, S: IntSet<E>>(&self, keys: &[u64], session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let set = Arc::new(S::build(keys, &mut session.rng()));
-        let ledgers = session.timed(
+    fn run<E: Engine, S: IntSet<E>>(&self, keys: &[u64], trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let set = Arc::new(S::build(keys, &mut trial.rng()));
+        let ledgers = trial.timed(
             |_| Ledger::default(),
             |worker, ledger| {
                 let operation = self.draw(&mut worker.rng);
@@ -158,8 +158,8 @@ macro_rules! set_workload {
                 self.mix.initial_keys(seed)
             }
 
-            fn run<E: Engine>(&self, keys: Vec<u64>, session: &mut Session<'_, E>) -> Result<(), Failure> {
-                self.mix.run::<E, $set>(&keys, session)
+            fn run<E: Engine>(&self, keys: Vec<u64>, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+                self.mix.run::<E, $set>(&keys, trial)
             }
         }
     };

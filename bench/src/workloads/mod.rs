@@ -2,7 +2,7 @@
 //!
 //! ```
 //! use txsched::{Engine, TVar};
-//! use txsched_bench::harness::Session;
+//! use txsched_bench::harness::Trial;
 //! use txsched_bench::workloads::{Failure, Workload, ensure};
 //! use txsched_bench::{BadInput, clap};
 //!
@@ -23,15 +23,15 @@
 //!         Ok(())
 //!     }
 //!
-//!     fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+//!     fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
 //!         let counter = TVar::<usize, E>::with_engine(0);
-//!         session.to_completion(|worker| {
+//!         trial.to_completion(|worker| {
 //!             for _ in 0..self.increments {
 //!                 worker.atomically("increment", |tx| counter.modify(tx, |n| n + 1));
 //!             }
 //!         });
 //!         let total = counter.load();
-//!         ensure!(total == self.increments * session.threads(), "counted {total}");
+//!         ensure!(total == self.increments * trial.threads(), "counted {total}");
 //!         Ok(())
 //!     }
 //! }
@@ -44,7 +44,6 @@ pub mod bank;
 #[doc(hidden)]
 pub mod cbench;
 mod choice;
-mod definition;
 #[doc(hidden)]
 pub mod int_set;
 #[doc(hidden)]
@@ -62,12 +61,12 @@ pub mod swarm;
 #[doc(hidden)]
 pub mod xy;
 
-pub use choice::Choice;
-pub use definition::{Failure, Group, Workload, ensure};
+pub use crate::trial::{Failure, Group, Workload, ensure};
 #[doc(hidden)]
-pub use definition::{Size, defaults};
+pub use crate::trial::{Size, defaults};
+pub use choice::Choice;
 
-use crate::harness::{self, Settings};
+use crate::trial::{self, Settings};
 use crate::{BadInput, Error};
 use txsched::{Engine, Runtime};
 use txsched_traces::results::Run;
@@ -101,18 +100,18 @@ macro_rules! registry {
                 match self { $(Self::$name(_) => $module::$name::TIMED,)* }
             }
 
-            /// See [`harness::check`].
+            /// See [`trial::check`].
             pub fn check(&self, settings: &[Settings]) -> Result<(), BadInput> {
-                match self { $(Self::$name(workload) => harness::check(workload, settings),)* }
+                match self { $(Self::$name(workload) => trial::check(workload, settings),)* }
             }
 
-            /// See [`harness::run`].
+            /// See [`trial::run`].
             pub fn run<E: Engine>(
                 &self,
                 runtime: &Runtime<E>,
                 settings: &Settings,
             ) -> Result<Run, Error> {
-                match self { $(Self::$name(workload) => harness::run(workload, runtime, settings),)* }
+                match self { $(Self::$name(workload) => trial::run(workload, runtime, settings),)* }
             }
         }
     };

@@ -2,7 +2,7 @@
 
 use super::structures::Counters;
 use super::{Failure, Workload};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, flags};
 use std::sync::Arc;
 use std::time::Duration;
@@ -47,10 +47,10 @@ impl Workload for Phases {
         Ok(())
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let lens = [PRIVATE * session.threads(), self.hot_variables];
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let lens = [PRIVATE * trial.threads(), self.hot_variables];
         let arrays = [0, 1].map(|phase| Arc::new(Counters::<E>::new(PHASES[phase], lens[phase])));
-        let threads = session.timed(
+        let threads = trial.timed(
             |_| Progress::default(),
             |worker, progress| {
                 while worker.elapsed() >= progress.phase_end {
@@ -69,7 +69,7 @@ impl Workload for Phases {
         );
         for (phase, array) in arrays.iter().enumerate() {
             let commits: u64 = threads.iter().map(|thread| thread.commits[phase]).sum();
-            session.metric(&format!("{}_commits", PHASES[phase]), commits as f64);
+            trial.metric(&format!("{}_commits", PHASES[phase]), commits as f64);
             array.verify(0..lens[phase], commits * self.writes as u64)?;
         }
         Ok(())

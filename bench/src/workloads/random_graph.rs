@@ -3,7 +3,7 @@
 use super::int_set::{Ledger, Operation};
 use super::structures::{IntSet, SortedList};
 use super::{Failure, Workload, ensure};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, Rng, flags};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -100,15 +100,15 @@ impl Workload for RandomGraph {
         Ok(())
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let graph = Arc::new(Graph::<E>(SortedList::new(std::iter::empty())));
-        let (mut rng, mut setup) = (session.rng(), Ledger::default());
+        let (mut rng, mut setup) = (trial.rng(), Ledger::default());
         for _ in 0..self.setup_insertions() {
             let (vertex, candidates) = self.draw(&mut rng);
-            let inserted = session.runtime().atomically(|tx| graph.insert(tx, vertex, candidates));
+            let inserted = trial.runtime().atomically(|tx| graph.insert(tx, vertex, candidates));
             setup.record(Operation::Insert, vertex, inserted);
         }
-        let mut ledgers = session.timed(
+        let mut ledgers = trial.timed(
             |_| Ledger::default(),
             |worker, ledger| {
                 let (vertex, candidates) = self.draw(&mut worker.rng);

@@ -3,7 +3,7 @@
 
 use super::structures::Counters;
 use super::{Failure, Group, Workload};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, Rng, flags};
 use std::ops::Range;
 use std::sync::Arc;
@@ -52,9 +52,9 @@ impl Workload for SplitArray {
         Ok(vec![Group::new(GROUPS[0], quarter), Group::new(GROUPS[1], threads - quarter)])
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let array = Arc::new(Counters::<E>::new("array", self.variables));
-        let increments = session.timed(
+        let increments = trial.timed(
             |_| [0; 2],
             |worker, increments| {
                 let group = worker.group();

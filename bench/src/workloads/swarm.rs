@@ -5,7 +5,7 @@
 //! irrevocable transaction. Space wraps around and the arithmetic is in integers, so collisions
 //! conserve momentum and energy exactly.
 
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Group, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use std::array::from_fn;
@@ -42,19 +42,19 @@ impl Workload for Swarm {
         Ok(vec![Group::new("updaters", threads - renderers), Group::new("renderer", renderers)])
     }
 
-    fn run<E: Engine>(&self, (): (), session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let (space, start) = Space::populate(self.objects, &mut session.rng());
+    fn run<E: Engine>(&self, (): (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let (space, start) = Space::populate(self.objects, &mut trial.rng());
         let named = |(index, &object)| TVar::named_with_engine(format!("object {index}"), object);
         let objects: Vec<_> = start.iter().enumerate().map(named).collect();
-        let tallies = session.timed(
+        let tallies = trial.timed(
             |_| Tally::default(),
             |worker, tally| match worker.group() {
                 0 => update(space, &objects, worker, tally),
                 _ => render(space, &objects, worker, tally),
             },
         );
-        session.metric("collisions", total(&tallies, |tally| tally.collisions) as f64);
-        session.metric("frames", total(&tallies, |tally| tally.frames_committed) as f64);
+        trial.metric("collisions", total(&tallies, |tally| tally.collisions) as f64);
+        trial.metric("frames", total(&tallies, |tally| tally.frames_committed) as f64);
         let end: Vec<_> = objects.iter().map(TVar::load).collect();
         Ok(verify(space, &start, &end, &tallies)?)
     }

@@ -1,7 +1,7 @@
 //! Two variables, written in opposite orders: the smallest workload that can livelock.
 
 use super::{Failure, Group, Workload, ensure};
-use crate::harness::{MAX_THREADS, Session};
+use crate::trial::{MAX_THREADS, Trial};
 use crate::{BadInput, flags};
 use std::sync::Arc;
 use txsched::{Engine, TVar};
@@ -40,9 +40,9 @@ impl Workload for Xy {
         Group::split(threads, GROUPS, "--xy-threads", self.xy_threads)
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let pair = Arc::new(["x", "y"].map(|name| TVar::<u64, E>::named_with_engine(name, 0)));
-        let commits = session.timed(
+        let commits = trial.timed(
             |_| 0,
             |worker, commits| {
                 let [first, second] = ORDERS[worker.group()];

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use txsched::{Engine, Runtime, TVar};
 use txsched_bench::BadInput;
-use txsched_bench::harness::{self, Run, Session, Settings};
+use txsched_bench::harness::{self, Run, Settings, Trial};
 use txsched_bench::workloads::{Failure, Workload, ensure};
 
 use crate::watched;
@@ -38,11 +38,11 @@ impl Workload for Counting {
         Ok(())
     }
 
-    fn run<E: Engine>(&self, (): (), session: &mut Session<'_, E>) -> Result<(), Failure> {
+    fn run<E: Engine>(&self, (): (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let counter = TVar::<usize, E>::with_engine(0);
-        session.runtime().atomically(|tx| counter.write(tx, 0));
+        trial.runtime().atomically(|tx| counter.write(tx, 0));
         let cores = harness::cores();
-        session.to_completion(|worker| {
+        trial.to_completion(|worker| {
             let fault = if worker.index() == 0 { self.fault } else { Fault::None };
             assert_eq!(harness::cores(), cores, "the thread is still pinned");
             for _ in 0..INCREMENTS {
@@ -56,7 +56,7 @@ impl Workload for Counting {
             assert_eq!(worker.try_atomically("cancel", |_| Ok(Err::<(), _>(1))), Err(1));
             worker.barrier();
         });
-        session.metric("count", counter.load() as f64);
+        trial.metric("count", counter.load() as f64);
         ensure!(counter.load() == THREADS * INCREMENTS, "counted {}", counter.load());
         Ok(())
     }

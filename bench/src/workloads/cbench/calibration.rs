@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use txsched_traces::text::{self, TextError};
 
-use crate::harness::{self, units::counted};
 use crate::terminal::quoted;
-use crate::{BadInput, cache};
+use crate::units::counted;
+use crate::{BadInput, affinity, cache};
 
 /// The value of the file's first key, by which even a damaged one is known.
 pub(super) const FORMAT: &str = "txsched-calibration";
@@ -55,7 +55,7 @@ impl Calibration {
             Err(TextError::Io(error)) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             Err(TextError::Io(error)) => return Err(BadInput::file(path, error)),
             Err(error) => Err(format!("the calibration is damaged ({error})")),
-            Ok(text) => Self::parse(&text, length, harness::cores()),
+            Ok(text) => Self::parse(&text, length, affinity::cores()),
         };
         parsed.map(Some).map_err(|problem| {
             let file =

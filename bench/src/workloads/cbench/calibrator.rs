@@ -9,13 +9,14 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
-use txsched::{DefaultEngine, Engine};
+use txsched::{DefaultEngine, Engine, Runtime};
+use txsched_traces::results::Run;
 
 use super::calibration::{Calibration, Check, FORMAT, Point, TOLERANCE, VERSION};
-use crate::harness::{self, Configuration, Settings};
 use crate::terminal::{Progress, tell};
+use crate::trial::{self, Settings};
 use crate::workloads::Choice;
-use crate::{BadInput, Error};
+use crate::{BadInput, Error, affinity, statistics};
 
 const LADDER: usize = 24;
 const LADDER_REPEATS: usize = 3;
@@ -34,12 +35,19 @@ pub struct Calibrator {
     pub engine: String,
     /// Of one measurement.
     pub duration: Duration,
+    /// Runs a workload once, on the engine and under the policy that are named.
+    pub run: fn(Choice, &str, &str, Settings) -> Result<Run, Error>,
 }
 
 impl Calibrator {
     /// A quick one, for first use.
     pub fn new(length: usize) -> Self {
-        Self { length, engine: DefaultEngine::INFO.name.to_owned(), duration: Duration::from_millis(30) }
+        let run = |workload: Choice, _engine: &str, policy: &str, settings: Settings| {
+            let runtime: Runtime =
+                Runtime::builder().policy(policy).seed(settings.seed).build().map_err(BadInput::new)?;
+            workload.run(&runtime, &settings)
+        };
+        Self { length, engine: DefaultEngine::INFO.name.to_owned(), duration: Duration::from_millis(30), run }
     }
 
     pub(super) fn write_on_first_use(&self, path: &Path) -> Result<Calibration, BadInput> {
@@ -51,7 +59,6 @@ impl Calibrator {
 
     /// Measures, and then replaces the file at `path` in one step.
     pub fn write(&self, path: &Path) -> Result<Calibration, Error> {
-        self.configuration(0.0)?;
         let refuse = |error| BadInput::file(path, format!("cannot write the calibration: {error}"));
         if path.is_dir() {
             return Err(refuse(std::io::ErrorKind::IsADirectory.into()).into());
@@ -64,11 +71,11 @@ impl Calibrator {
             Progress::new("calibrating", LADDER * LADDER_REPEATS + POINTS * POINT_REPEATS + CHECKS * CHECK_REPEATS);
         let calibration = self.fit(&mut |contended| {
             progress.step(&format!("contended share {contended:.4}"));
-            let run = self.configuration(contended)?.measure()?;
+            let run = self.measure(contended)?;
             if run.verified != Some(true) {
                 return Err(BadInput::new(format!("cbench failed on {}: {}", self.engine, run.notes.join("; "))).into());
             }
-            Ok(harness::abort_probability(&run))
+            Ok(trial::abort_probability(&run))
         })?;
 
         let text = serde_json::to_string_pretty(&calibration).map_err(BadInput::new)?;
@@ -83,13 +90,13 @@ impl Calibrator {
         Ok(calibration)
     }
 
-    fn configuration(&self, contended: f64) -> Result<Configuration, BadInput> {
+    fn measure(&self, contended: f64) -> Result<Run, Error> {
         let workload =
             Choice::parse(["cbench", "--length", &self.length.to_string(), "--contended", &contended.to_string()])?;
         // A lone thread would never abort.
-        let mut settings = Settings::new(harness::cores().max(2));
+        let mut settings = Settings::new(affinity::cores().max(2));
         settings.duration = self.duration;
-        Configuration::new(workload, &self.engine, "random", settings)
+        (self.run)(workload, &self.engine, "random", settings)
     }
 
     /// `measure` gives the abort probability at a contended share.
@@ -100,7 +107,7 @@ impl Calibrator {
         let mut calibration = Calibration {
             format: FORMAT.to_owned(),
             version: VERSION,
-            cores: harness::cores(),
+            cores: affinity::cores(),
             engine: self.engine.clone(),
             length: self.length,
             points: ascending(medians(ladder.collect(), LADDER_REPEATS, measure)?),
@@ -146,7 +153,7 @@ fn medians(
             samples.push(measure(share)?);
         }
     }
-    let point = |(contended, samples)| Some(Point { contended, abort_probability: harness::median(samples)? });
+    let point = |(contended, samples)| Some(Point { contended, abort_probability: statistics::median(samples)? });
     Ok(shares.into_iter().zip(samples).filter_map(point).collect())
 }
 

@@ -18,7 +18,7 @@ pub(crate) use calibrator::Calibrator;
 
 use super::structures::Counters;
 use super::{Failure, Group, Workload};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::{BadInput, Rng, flags};
 use calibration::Calibration;
 
@@ -100,10 +100,10 @@ impl Workload for CBench {
         Ok(vec![Group::new("all", threads)])
     }
 
-    fn run<E: Engine>(&self, contended: f64, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let len = self.private(session.threads()).start;
+    fn run<E: Engine>(&self, contended: f64, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let len = self.private(trial.threads()).start;
         let variables = Arc::new(Counters::<E>::new("object", len));
-        let increments = session.timed(
+        let increments = trial.timed(
             |_| 0,
             |worker, increments| {
                 let thread = worker.index();
@@ -122,7 +122,7 @@ impl Workload for CBench {
                 });
             },
         );
-        session.metric("contended_share", contended);
+        trial.metric("contended_share", contended);
         Ok(variables.verify(0..len, increments.iter().sum())?)
     }
 }

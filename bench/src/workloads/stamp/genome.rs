@@ -5,7 +5,7 @@
 //! the chain gives the gene. Transactions are of moderate length and seldom conflict.
 
 use super::{Batches, Problem};
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use parking_lot::Mutex;
@@ -52,9 +52,9 @@ impl Workload for Genome {
         Ok(Sample::generate(gene, length, count, &mut Rng::new(seed)))
     }
 
-    fn run<E: Engine>(&self, sample: Sample, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let sequence = sample.solve(session);
-        session.metric("nucleotides", sequence.len() as f64);
+    fn run<E: Engine>(&self, sample: Sample, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let sequence = sample.solve(trial);
+        trial.metric("nucleotides", sequence.len() as f64);
         Ok(sample.verify(&sequence)?)
     }
 }
@@ -245,12 +245,12 @@ impl Sample {
 impl Problem for Sample {
     type Answer = Vec<u8>;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Vec<u8> {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Vec<u8> {
         let seen = THashMap::with_capacity_and_hasher(self.gene.len(), FxBuildHasher);
         let batches = Batches::new(self.segments.len(), 32 * SEGMENTS_PER_TRANSACTION);
         let distinct = Mutex::new(Vec::new());
         let assembly = OnceLock::new();
-        let mut sequences = session.to_completion(|worker| {
+        let mut sequences = trial.to_completion(|worker| {
             let added = self.deduplicate(worker, &batches, &seen);
             distinct.lock().extend(added);
             worker.barrier();

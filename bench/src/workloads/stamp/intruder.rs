@@ -5,7 +5,7 @@
 //! transaction. Transactions are short and meet at the ends of the queues, so contention is high.
 
 use super::Problem;
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use txsched::{Engine, TMap, TQueue, TVar, Tx, TxResult};
@@ -45,10 +45,10 @@ impl Workload for Intruder {
         Ok(Traffic::generate(flows, max_length, &mut Rng::new(seed)))
     }
 
-    fn run<E: Engine>(&self, traffic: Traffic, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let scans = traffic.solve(session);
-        session.metric("packets", traffic.packets.len() as f64);
-        session.metric("attacks", scans.iter().filter(|scan| scan.attack).count() as f64);
+    fn run<E: Engine>(&self, traffic: Traffic, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let scans = traffic.solve(trial);
+        trial.metric("packets", traffic.packets.len() as f64);
+        trial.metric("attacks", scans.iter().filter(|scan| scan.attack).count() as f64);
         Ok(traffic.verify(&scans)?)
     }
 }
@@ -177,14 +177,14 @@ impl<E: Engine> Detector<'_, E> {
 impl Problem for Traffic {
     type Answer = Vec<Flow>;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Vec<Flow> {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Vec<Flow> {
         let detector = Detector {
             traffic: self,
             captured: TVar::named_with_engine("captured packets", 0),
             incomplete: TMap::with_engine(),
             complete: TQueue::with_engine(),
         };
-        let scanned = session.to_completion(|worker| detector.work(worker));
+        let scanned = trial.to_completion(|worker| detector.work(worker));
         scanned.into_iter().flatten().collect()
     }
 

@@ -26,7 +26,7 @@ pub use vacation::Vacation;
 pub use yada::Yada;
 
 use super::Size;
-use crate::harness::Session;
+use crate::trial::Trial;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use txsched::Engine;
@@ -54,7 +54,7 @@ trait Problem: Sync {
     /// Plain data, with no transactional variable in it.
     type Answer: Send;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Self::Answer;
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Self::Answer;
 
     fn verify(&self, answer: &Self::Answer) -> Result<(), String>;
 }

@@ -6,7 +6,7 @@
 //! spread over many vertices, so they hardly ever conflict.
 
 use super::{Batches, Problem};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use std::sync::OnceLock;
@@ -39,10 +39,10 @@ impl Workload for Ssca2 {
         Ok(EdgeList::generate(scale, &mut Rng::new(seed)))
     }
 
-    fn run<E: Engine>(&self, list: EdgeList, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let graph = list.solve(session);
-        session.metric("vertices", list.vertices as f64);
-        session.metric("edges", list.edges.len() as f64);
+    fn run<E: Engine>(&self, list: EdgeList, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let graph = list.solve(trial);
+        trial.metric("vertices", list.vertices as f64);
+        trial.metric("edges", list.edges.len() as f64);
         Ok(list.verify(&graph)?)
     }
 }
@@ -131,13 +131,13 @@ impl<E: Engine> Lists<E> {
 impl Problem for EdgeList {
     type Answer = [Adjacency; 2];
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> [Adjacency; 2] {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> [Adjacency; 2] {
         let lists = DIRECTIONS.map(|_| Lists::<E>::new(self));
         let to_claim = Batches::new(self.edges.len(), 1024);
         let to_store = Batches::new(self.edges.len(), 1024);
         // The places are Relaxed: the barrier orders their stores before their loads.
         let places: Vec<[AtomicU32; 2]> = self.edges.iter().map(|_| Default::default()).collect();
-        session.to_completion(|worker| {
+        trial.to_completion(|worker| {
             for edge in to_claim.indices() {
                 let degrees = [0, 1].map(|end| &lists[end].degrees[self.edges[edge][end] as usize]);
                 let claimed = worker.atomically("claim places", |tx| {

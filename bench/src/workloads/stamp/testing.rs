@@ -2,7 +2,7 @@
 
 use super::Problem;
 use crate::BadInput;
-use crate::harness::{self, Session, Settings};
+use crate::trial::{self, Settings, Trial};
 use crate::workloads::{Failure, Workload};
 use parking_lot::Mutex;
 use std::time::Duration;
@@ -26,8 +26,8 @@ impl<P: Problem> Workload for Capture<'_, P> {
         Ok(())
     }
 
-    fn run<E: Engine>(&self, _: (), session: &mut Session<'_, E>) -> Result<(), Failure> {
-        *self.answer.lock() = self.problem.map(|problem| problem.solve(session));
+    fn run<E: Engine>(&self, _: (), trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        *self.answer.lock() = self.problem.map(|problem| problem.solve(trial));
         Ok(())
     }
 }
@@ -38,7 +38,7 @@ pub(super) fn solved<P: Problem>(problem: &P) -> P::Answer {
     let runtime = Runtime::new("yield").unwrap();
     let mut settings = Settings::new(3);
     settings.timeout = Some(Duration::from_secs(300));
-    let run = harness::run(&capture, &runtime, &settings).unwrap();
+    let run = trial::run(&capture, &runtime, &settings).unwrap();
     assert_eq!(run.verified, Some(true), "{run:?}");
     let answer = capture.answer.into_inner().unwrap();
     assert_eq!(problem.verify(&answer), Ok(()));

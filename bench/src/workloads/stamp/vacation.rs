@@ -5,7 +5,7 @@
 //! offer. The high-contention variant asks about more items out of fewer, and changes more.
 
 use super::{Batches, Contention, Problem};
-use crate::harness::Session;
+use crate::trial::Trial;
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use rustc_hash::FxHashMap;
@@ -55,9 +55,9 @@ impl Workload for Vacation {
         })
     }
 
-    fn run<E: Engine>(&self, season: Season, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let books = season.solve(session);
-        session.metric("reservations", books.ledger.reservations as f64);
+    fn run<E: Engine>(&self, season: Season, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let books = season.solve(trial);
+        trial.metric("reservations", books.ledger.reservations as f64);
         Ok(season.verify(&books)?)
     }
 }
@@ -248,14 +248,14 @@ impl Season {
 impl Problem for Season {
     type Answer = Books;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Books {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Books {
         let (mut rng, mut ledger) = (Rng::new(self.seed), Ledger::default());
         let agency = Agency {
             items: KINDS.map(|_| TMap::from_iter(self.offers(&mut rng, &mut ledger))),
             customers: (0..self.records).map(|id| (id, Vec::new())).collect(),
         };
         let sessions = Batches::new(self.sessions, 64);
-        let ledgers = session.to_completion(|worker| {
+        let ledgers = trial.to_completion(|worker| {
             let (mut ledger, mut queries) = (Ledger::default(), Vec::new());
             for number in sessions.indices() {
                 ledger.add(match self.request(number, &mut queries) {
@@ -269,7 +269,7 @@ impl Problem for Season {
             ledger
         });
         ledgers.into_iter().for_each(|other| ledger.add(other));
-        let runtime = session.runtime();
+        let runtime = trial.runtime();
         Books {
             items: (agency.items.each_ref()).map(|table| self.copy(runtime, table)),
             customers: self.copy(runtime, &agency.customers),

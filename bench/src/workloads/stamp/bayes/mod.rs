@@ -10,7 +10,7 @@ mod data;
 mod search;
 
 use super::Problem;
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use data::{Data, VARIABLES, members};
@@ -43,11 +43,11 @@ impl Workload for Bayes {
         Ok(Survey { data, max_parents })
     }
 
-    fn run<E: Engine>(&self, survey: Survey, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let network = survey.solve(session);
+    fn run<E: Engine>(&self, survey: Survey, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let network = survey.solve(trial);
         let edges = network.nodes.iter().map(|node| node.parents.count_ones());
-        session.metric("edges", edges.sum::<u32>().into());
-        session.metric("score", network.score);
+        trial.metric("edges", edges.sum::<u32>().into());
+        trial.metric("score", network.score);
         Ok(survey.verify(&network)?)
     }
 }
@@ -124,7 +124,7 @@ impl<E: Engine> Learner<'_, E> {
 impl Problem for Survey {
     type Answer = Network;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Network {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Network {
         let node = |at| TVar::named_with_engine(format!("variable {at}"), Node::default());
         let score = (0..VARIABLES).map(|variable| self.score(variable, 0));
         let learner = Learner {
@@ -133,7 +133,7 @@ impl Problem for Survey {
             score: TVar::named_with_engine("score", score.sum()),
             agenda: TMap::with_engine(),
         };
-        session.to_completion(|worker| learner.work(worker));
+        trial.to_completion(|worker| learner.work(worker));
         Network { nodes: learner.nodes.iter().map(TVar::load).collect(), score: learner.score.load() }
     }
 

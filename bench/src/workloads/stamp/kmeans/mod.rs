@@ -11,7 +11,7 @@ mod tests;
 
 use super::input::{check_output, write_file};
 use super::{Batches, Contention, Problem};
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload};
 use crate::{BadInput, Rng, flags};
 use lloyd::{Clustering, Scale};
@@ -90,15 +90,15 @@ impl Workload for Kmeans {
         Ok(Input { points, left_out, scale, centres, threshold })
     }
 
-    fn run<E: Engine>(&self, input: Input, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let clustering = input.solve(session);
-        session.metric("points", input.points.len() as f64);
-        session.metric("features", input.points.features as f64);
+    fn run<E: Engine>(&self, input: Input, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let clustering = input.solve(trial);
+        trial.metric("points", input.points.len() as f64);
+        trial.metric("features", input.points.features as f64);
         if !input.left_out.is_empty() {
-            session.note(format_args!("columns left out as ids or text: {:?}", input.left_out));
+            trial.note(format_args!("columns left out as ids or text: {:?}", input.left_out));
         }
-        session.metric("clusters", input.centres.len() as f64);
-        session.metric("passes", clustering.passes as f64);
+        trial.metric("clusters", input.centres.len() as f64);
+        trial.metric("passes", clustering.passes as f64);
         input.verify(&clustering)?;
         Ok(self.write_result(&input.scale, &clustering.centres)?)
     }
@@ -107,9 +107,9 @@ impl Workload for Kmeans {
 impl Problem for Input {
     type Answer = Clustering;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Clustering {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Clustering {
         let shared = Shared::new(self);
-        session.to_completion(|worker| shared.work(self, worker));
+        trial.to_completion(|worker| shared.work(self, worker));
         shared.pass.into_inner().clustering
     }
 

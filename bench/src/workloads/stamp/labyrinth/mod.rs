@@ -12,7 +12,7 @@ mod verify;
 
 use super::Problem;
 use super::input::{check_output, write_file};
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload};
 use crate::{BadInput, Rng, flags};
 use maze::{Cell, Maze};
@@ -56,10 +56,10 @@ impl Workload for Labyrinth {
         Ok(Maze::generate([side, side, depth], paths, &mut Rng::new(seed)))
     }
 
-    fn run<E: Engine>(&self, maze: Maze, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let routing = maze.solve(session);
-        session.metric("paths", maze.pairs.len() as f64);
-        session.metric("routed", routing.paths.iter().flatten().count() as f64);
+    fn run<E: Engine>(&self, maze: Maze, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let routing = maze.solve(trial);
+        trial.metric("paths", maze.pairs.len() as f64);
+        trial.metric("routed", routing.paths.iter().flatten().count() as f64);
         maze.verify(&routing)?;
         Ok(self.write_result(&maze, &routing)?)
     }
@@ -68,13 +68,13 @@ impl Workload for Labyrinth {
 impl Problem for Maze {
     type Answer = Routing;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Routing {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Routing {
         let shared = Shared::<E> {
             pending: shortest_first(self).into_iter().collect(),
             grid: self.closed.iter().map(|&closed| (!closed).then(|| TVar::with_engine(FREE))).collect(),
             survey: Survey::new(self),
         };
-        let routes = session.to_completion(|worker| shared.work(self, worker));
+        let routes = trial.to_completion(|worker| shared.work(self, worker));
         let grid = shared.grid.iter().map(|cell| cell.as_ref().map_or(FREE, TVar::load)).collect();
         Routing::new(self, routes, grid)
     }

@@ -13,7 +13,7 @@ mod verify;
 
 use super::Problem;
 use super::input::{check_output, suffixed};
-use crate::harness::{Session, Worker};
+use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload};
 use crate::{BadInput, Rng, flags};
 use geometry::{Slot, Triangle};
@@ -89,11 +89,11 @@ impl Workload for Yada {
         Ok(Input { mesh, angle, rules, bad })
     }
 
-    fn run<E: Engine>(&self, input: Input, session: &mut Session<'_, E>) -> Result<(), Failure> {
-        let refined = input.solve(session);
-        session.metric("triangles_before", input.mesh.triangles.len() as f64);
-        session.metric("bad_before", input.bad.len() as f64);
-        session.metric("triangles_after", refined.iter().flatten().count() as f64);
+    fn run<E: Engine>(&self, input: Input, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
+        let refined = input.solve(trial);
+        trial.metric("triangles_before", input.mesh.triangles.len() as f64);
+        trial.metric("bad_before", input.bad.len() as f64);
+        trial.metric("triangles_after", refined.iter().flatten().count() as f64);
         input.verify(&refined)?;
         if let Some(prefix) = &self.result {
             files::write(prefix, &input.mesh.vertices, &refined.into_iter().flatten().collect::<Vec<_>>())?;
@@ -106,10 +106,10 @@ impl Problem for Input {
     /// A triangle for each slot in use.
     type Answer = Vec<Option<Triangle>>;
 
-    fn solve<E: Engine>(&self, session: &mut Session<'_, E>) -> Self::Answer {
+    fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Self::Answer {
         let shared = Shared::new(self);
-        if session.to_completion(|worker| shared.work(&self.rules, worker)).contains(&None) {
-            session.note(format_args!("gave up: at the limit of {MAX_TRIANGLES} triangles"));
+        if trial.to_completion(|worker| shared.work(&self.rules, worker)).contains(&None) {
+            trial.note(format_args!("gave up: at the limit of {MAX_TRIANGLES} triangles"));
         }
         shared.triangles()
     }

@@ -1,7 +1,7 @@
 //! What a workload is.
 
+use super::Trial;
 use crate::BadInput;
-use crate::harness::Session;
 use txsched::Engine;
 
 /// A benchmark program. The implementing type holds its parameters, which are its flags.
@@ -13,7 +13,7 @@ pub trait Workload: clap::Args + Sync {
     const NAME: &str;
     /// One line for `txsched list`.
     const SUMMARY: &str;
-    /// Whether it calls [`Session::timed`] rather than [`Session::to_completion`].
+    /// Whether it calls [`Trial::timed`] rather than [`Trial::to_completion`].
     const TIMED: bool;
     /// Whether it issues every transaction through [`Worker::issue`](crate::harness::Worker::issue),
     /// so that they can go through `Runtime::submit`.
@@ -33,8 +33,8 @@ pub trait Workload: clap::Args + Sync {
         Ok(vec![Group::new("all", threads)])
     }
 
-    /// Builds the shared state, runs the threads through `session`, and verifies the outcome.
-    fn run<E: Engine>(&self, input: Self::Input, session: &mut Session<'_, E>) -> Result<(), Failure>;
+    /// Builds the shared state, runs the threads through `trial`, and verifies the outcome.
+    fn run<E: Engine>(&self, input: Self::Input, trial: &mut Trial<'_, E>) -> Result<(), Failure>;
 }
 
 /// A workload with the default of each flag.
@@ -65,7 +65,7 @@ impl Group {
     }
 
     /// Two groups. The first has as many threads as `flag` asked for, or else half.
-    pub(super) fn split(
+    pub(crate) fn split(
         threads: usize,
         names: [&'static str; 2],
         flag: &str,

@@ -8,16 +8,15 @@ use txsched::Stats;
 use txsched_traces::results::{Issued, Run};
 
 use super::seat::{Seat, Shared, Stop, Tally, give_up};
-use super::{Settings, figures, interrupt};
-use crate::workloads::{Failure, Group};
-use crate::{BadInput, Error};
+use super::{Failure, Group, Settings, figures};
+use crate::{BadInput, Error, interrupt};
 
 /// How often the starter looks for Ctrl-C. Each look takes a core from a measured thread for a moment.
 const POLL: Duration = Duration::from_millis(50);
 /// Threads that still run this many polls after a timeout are reported as stuck.
 const GRACE_POLLS: u32 = 60;
 
-/// The part of a session that does not depend on the engine.
+/// The part of a trial that does not depend on the engine.
 pub(super) struct Crew<'a> {
     pub settings: &'a Settings,
     groups: Vec<Group>,
@@ -174,7 +173,7 @@ fn judge(mut run: Run, stop: Option<Stop>, verdict: Result<(), Failure>) -> Resu
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::harness::seat::catch;
+    use crate::trial::seat::catch;
 
     #[test]
     fn a_thread_that_cannot_be_stopped_is_reported_while_it_is_still_there() {

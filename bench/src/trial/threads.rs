@@ -10,12 +10,12 @@ use txsched::{Engine, Runtime};
 
 /// One run of a workload. Only the time inside [`timed`](Self::timed) or
 /// [`to_completion`](Self::to_completion) is measured, and a workload calls one of them once.
-pub struct Session<'a, E: Engine> {
+pub struct Trial<'a, E: Engine> {
     pub(super) runtime: &'a Runtime<E>,
     pub(super) crew: Crew<'a>,
 }
 
-impl<'a, E: Engine> Session<'a, E> {
+impl<'a, E: Engine> Trial<'a, E> {
     /// The runtime, for setting up and verifying. Those transactions are not counted.
     pub fn runtime(&self) -> &'a Runtime<E> {
         self.runtime

@@ -3,12 +3,10 @@
 use txsched::Stats;
 use txsched_traces::results::{self, Figures, Issued, Latency, Run};
 
+use super::Group;
 use super::meter::Latencies;
 use super::seat::Tally;
-use crate::workloads::Group;
-
-/// The metrics that hold the shortest and longest time of a workload that runs to completion.
-pub(super) const SECONDS_RANGE: [&str; 2] = Run::SECONDS_RANGE;
+use crate::statistics::jain;
 
 /// Puts the figures into `run`. Without tallies, only what the runtime counted is known.
 pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {
@@ -32,7 +30,7 @@ pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups
     }
     let mut metrics = std::mem::take(&mut run.figures.metrics);
     if !timed {
-        metrics.extend(SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
+        metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
     }
     let fairness = run.groups.iter().filter_map(|group| group.figures.fairness).min_by(f64::total_cmp);
     run.figures = of(&Vec::from_iter(tallies), Some(stats), run.seconds);
@@ -69,17 +67,6 @@ fn latency(tallies: &[&Tally]) -> Option<Latency> {
 pub(crate) fn abort_probability(run: &Run) -> f64 {
     let aborts = run.figures.aborts.expect("only a group's aborts can be unknown");
     aborts as f64 / (aborts + run.figures.commits).max(1) as f64
-}
-
-/// Jain's index: 1 if the counts are equal, and 1/n if one of the n has everything.
-pub fn jain(counts: impl IntoIterator<Item = u64>) -> Option<f64> {
-    let (mut n, mut sum, mut squares) = (0.0, 0.0, 0.0);
-    for count in counts {
-        n += 1.0;
-        sum += count as f64;
-        squares += (count as f64).powi(2);
-    }
-    (sum > 0.0).then(|| (sum * sum / (n * squares)).min(1.0))
 }
 
 #[cfg(test)]
