@@ -6,15 +6,12 @@
 
 use std::ptr::NonNull;
 
-use crate::engine::{Cause, Engine};
+use crate::cause::Cause;
 use crate::reclaim::Garbage;
 use crate::threads::Attempt;
 
 /// What a variable holds.
 pub type Word = u64;
-
-/// The shared state of one variable of the engine `E`.
-pub type VarOf<E> = <<E as Engine>::Algorithm as Algorithm>::Var;
 
 /// Why an operation did not succeed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,8 +5,8 @@
 
 use std::ptr::NonNull;
 
-use crate::algorithm::{Algorithm, Conflict, Traffic, VarOf, Word};
-use crate::engine::Engine;
+use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
+use crate::engine::{Engine, VarOf};
 use crate::reclaim::{self, Collector, Garbage};
 use crate::threads::{Attempt, Registration, ThreadId, TooManyThreads};
 

@@ -5,6 +5,9 @@ use std::fmt;
 use crate::algorithm::Algorithm;
 use crate::threads::ThreadId;
 
+/// The shared state of one variable of the engine `E`.
+pub type VarOf<E> = <<E as Engine>::Algorithm as Algorithm>::Var;
+
 /// Seals [`Engine`], whose `INFO` and `ID` unsafe code relies on. Only the registry implements it.
 pub trait Registered {}
 
@@ -125,55 +128,5 @@ impl fmt::Display for Progress {
             Self::ObstructionFree => "obstruction-free",
             Self::LockFree => "lock-free",
         })
-    }
-}
-
-/// Why an attempt could not go on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Cause {
-    /// It read a variable that another transaction owns.
-    ReadLocked,
-    /// It wrote a variable that another transaction owns.
-    WriteLocked,
-    /// While it ran, something that it had read turned out to have changed.
-    StaleRead,
-    /// At commit, something that it had read turned out to have changed.
-    Validation,
-    /// Another transaction aborted it.
-    Killed,
-    /// No serialization point was left for it.
-    NoSerializationPoint,
-    /// It asked to be irrevocable while another transaction was.
-    Irrevocability,
-    /// Its body asked to start again.
-    Explicit,
-}
-
-impl Cause {
-    /// The cause's name in reports.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::ReadLocked => "read-locked",
-            Self::WriteLocked => "write-locked",
-            Self::StaleRead => "stale-read",
-            Self::Validation => "validation",
-            Self::Killed => "killed",
-            Self::NoSerializationPoint => "no-serialization-point",
-            Self::Irrevocability => "irrevocability",
-            Self::Explicit => "explicit",
-        }
-    }
-
-    /// Whether the same operation may succeed once the opponent is out of the way.
-    #[doc(hidden)]
-    pub const fn is_transient(self) -> bool {
-        matches!(self, Self::ReadLocked | Self::WriteLocked)
-    }
-}
-
-impl fmt::Display for Cause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
     }
 }

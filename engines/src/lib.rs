@@ -6,49 +6,62 @@
 //!
 //! The modules hidden from this documentation serve the other `txsched` crates and may change in any version.
 
-#[doc(hidden)]
-pub mod algorithm;
-#[doc(hidden)]
-pub mod drive;
-#[doc(hidden)]
-pub mod reclaim;
+// The layers, lowest first. Each uses only those before it.
+
+// Atomics and locks, real or modelled.
 #[doc(hidden)]
 pub mod sync;
+
+// What the operating system says about cores.
+mod cpu;
+
+// Thread ids, and which attempt each thread is in.
 #[doc(hidden)]
 pub mod threads;
 
-mod acas;
-mod avstm;
-mod clock;
-mod cpu;
-mod dstm;
+// Freeing memory once no attempt can reach it.
+#[doc(hidden)]
+pub mod reclaim;
+
+// Holding and recycling an algorithm's own records.
+mod memory;
+
+// Why an attempt fails.
+mod cause;
+
+// The trait that each algorithm implements.
+#[doc(hidden)]
+pub mod algorithm;
+
+// What a program sees of an engine.
 mod engine;
-mod held;
-mod incremental;
-mod lazy_snapshot;
-mod locator;
-mod lsa;
-mod ostm;
-mod pool;
-mod sets;
-mod sser;
-mod status;
+
+// Clocks, variables and sets that several algorithms share.
+mod parts;
+
+// The algorithms, and nothing else.
+mod algorithms;
+
+// Running an engine one operation at a time, for histories and the simulator.
+#[doc(hidden)]
+pub mod drive;
+
+// Tests that stop a thread at each atomic step, and the `loom` models.
 #[cfg(test)]
 mod tests;
-mod tl2;
-mod trylock;
-mod unlinked;
-mod versioned;
 
-pub use acas::Acas;
-pub use avstm::{Avstm, AvstmSs, Tl2Avstm, Tl2AvstmOptions};
-pub use dstm::Dstm;
-pub use engine::{Cause, Engine, Info, Progress, Safety};
-pub use lsa::Lsa;
-pub use ostm::Ostm;
-pub use sser::{Sser, SserClock, SserOptions};
-pub use tl2::Tl2;
-pub use trylock::TryLock;
+pub use algorithms::acas::Acas;
+pub use algorithms::avstm::{Avstm, AvstmSs, Tl2Avstm, Tl2AvstmOptions};
+pub use algorithms::dstm::Dstm;
+pub use algorithms::lsa::Lsa;
+pub use algorithms::ostm::Ostm;
+pub use algorithms::sser::{Sser, SserClock, SserOptions};
+pub use algorithms::tl2::Tl2;
+pub use algorithms::trylock::TryLock;
+pub use cause::Cause;
+#[doc(hidden)]
+pub use engine::VarOf;
+pub use engine::{Engine, Info, Progress, Safety};
 
 /// The registry of engines: calls `$apply!(module_name, Type);` for each.
 #[doc(hidden)]

@@ -14,7 +14,7 @@ use crate::global;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, fence};
 use crate::sync::{Mutex, MutexGuard, Padded};
-use crate::threads::{self, Attempt, Registration};
+use crate::threads::{self, Attempt, PerThread, Registration};
 
 /// A round costs a visit to every thread, so one is tried only after this much garbage, or one piece a thread if that
 /// is more.
@@ -64,7 +64,7 @@ impl Garbage {
 
 /// Garbage that waits for its round, oldest first.
 #[derive(Default)]
-pub(crate) struct Limbo {
+struct Limbo {
     queue: Mutex<VecDeque<(u64, Garbage)>>,
     /// The oldest stamp plus one, or zero if empty. A hint, which spares other threads the lock.
     oldest: AtomicU64,
@@ -101,7 +101,7 @@ impl Limbo {
     }
 
     /// Leaves the garbage of an exiting thread to the others, and gives back the queue's memory.
-    pub(crate) fn orphan(&self) {
+    fn orphan(&self) {
         let mut queue = self.queue.lock();
         let garbage = std::mem::take(&mut *queue);
         self.oldest.store(0, Relaxed);
@@ -125,6 +125,9 @@ global! {
 global! {
     /// The attempts of the latest round that were live when last seen.
     static AWAITED: Padded<Mutex<Vec<Attempt>>> = Padded(Mutex::new(Vec::new()));
+}
+global! {
+    static LIMBOS: PerThread<Limbo> = PerThread::new();
 }
 global! {
     static ORPHANS: Limbo = Limbo { queue: Mutex::new(VecDeque::new()), oldest: AtomicU64::new(0) };
@@ -157,19 +160,34 @@ fn next_round(awaited: &mut Vec<Attempt>) -> bool {
     true
 }
 
-/// One thread's side of reclamation.
+/// One thread's side of reclamation. It is dropped before that thread's [`Registration`].
 #[derive(Default)]
 pub struct Collector {
     /// Pieces retired since the last [`collect`](Self::collect).
     fresh: usize,
+    /// The thread's, once it has been used.
+    limbo: Option<&'static Limbo>,
+}
+
+impl Drop for Collector {
+    fn drop(&mut self) {
+        if let Some(limbo) = self.limbo {
+            limbo.orphan();
+        }
+    }
 }
 
 impl Collector {
+    #[inline]
+    fn limbo(&mut self, thread: &Registration) -> &'static Limbo {
+        self.limbo.get_or_insert_with(|| LIMBOS.get(thread.id()))
+    }
+
     /// Queues `garbage`, all of it unlinked before the last [`Registration::end`] of `thread`, whose fence orders that
     /// before the stamp. It never blocks: if another thread has the queue, `garbage` is left for the next call.
     #[inline]
     pub fn retire(&mut self, thread: &Registration, garbage: &mut Vec<Garbage>) {
-        let limbo = &thread.slot().limbo;
+        let limbo = self.limbo(thread);
         if let Some(mut queue) = limbo.queue.try_lock() {
             self.fresh += garbage.len();
             limbo.push(&mut queue, garbage.drain(..));
@@ -195,10 +213,10 @@ impl Collector {
         if advanced {
             ORPHANS.try_take(bound, safe);
             for other in threads::all() {
-                threads::slot(other).limbo.try_take(bound.saturating_sub(OWNER_ROUNDS), safe);
+                LIMBOS.get(other).try_take(bound.saturating_sub(OWNER_ROUNDS), safe);
             }
         }
-        let limbo = &thread.slot().limbo;
+        let limbo = self.limbo(thread);
         limbo.queue.try_lock().map_or(0, |queue| limbo.take(queue, bound, safe))
     }
 }
@@ -214,7 +232,7 @@ pub fn retire_unregistered(garbage: impl IntoIterator<Item = Garbage>) {
 pub fn flush(safe: &mut Vec<Garbage>) {
     advance(&mut AWAITED.lock());
     let bound = ROUNDS.safe.load(Acquire);
-    let others = threads::all().map(|other| &threads::slot(other).limbo);
+    let others = threads::all().map(|other| LIMBOS.get(other));
     for limbo in others.chain([&ORPHANS as &Limbo]) {
         if limbo.oldest.load(Relaxed) != 0 {
             limbo.take(limbo.queue.lock(), bound, safe);

@@ -10,7 +10,6 @@ use std::fmt;
 use std::sync::OnceLock;
 
 use crate::global;
-use crate::reclaim::Limbo;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize};
 use crate::sync::{Mutex, Padded, weak_memory_fence};
@@ -77,12 +76,11 @@ impl<T: Default> PerThread<T> {
 
 /// What other threads see of a registered thread.
 #[derive(Default)]
-pub(crate) struct Slot {
+struct Slot {
     /// From the top: a serial number that grows with each attempt, the engine, `SLEEPERS` and `ACTIVE`. Other threads
     /// only ever add `SLEEPERS`, and only while `ACTIVE` is set; the swap that ends the attempt returns it, so no
     /// sleeper is missed.
     status: AtomicU64,
-    pub(crate) limbo: Limbo,
 }
 
 global! {
@@ -97,7 +95,7 @@ global! {
     static HIGHEST: AtomicUsize = AtomicUsize::new(0);
 }
 
-pub(crate) fn slot(thread: ThreadId) -> &'static Slot {
+fn slot(thread: ThreadId) -> &'static Slot {
     SLOTS.get(thread)
 }
 
@@ -200,11 +198,6 @@ impl Registration {
         self.id
     }
 
-    #[inline]
-    pub(crate) fn slot(&self) -> &'static Slot {
-        self.slot
-    }
-
     /// Starts an attempt. Nothing retired from now on is freed before it ends.
     #[inline(always)]
     pub fn begin(&self, engine: u8) -> Attempt {
@@ -231,7 +224,6 @@ impl Registration {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        self.slot.limbo.orphan();
         let mut vacant = VACANT.lock();
         vacant.insert(self.id.0);
         let mut highest = HIGHEST.load(Relaxed);

@@ -29,44 +29,56 @@
 //!
 //! At most 16,383 threads that have used a variable can be alive at once; the next one panics and says so.
 
-mod affinity;
-mod builder;
-mod cell;
-mod collections;
-mod disposal;
-mod executor;
-mod global;
-mod local;
-#[cfg(all(test, loom))]
-mod models;
+// The layers, lowest first. Each uses only those before it.
+
+// Calls to the operating system.
+mod os;
+
+// Calling the user's code where its panic must not go on at once.
+mod panics;
+
+// What a runtime counts.
+mod stats;
+
+// The policy traits, and the policies.
+pub mod policy;
+
+// The hook through which a profiler watches.
 #[doc(hidden)]
 pub mod observe;
-mod origin;
-mod passes;
-pub mod policy;
-mod runtime;
-mod session;
-mod stats;
-mod transaction;
-mod tx;
-mod value;
-mod var;
+
+// Every way in which a thread sleeps or is woken.
 mod wait;
 
-pub use builder::Builder;
+// Where values are kept, and when they are dropped.
+mod storage;
+
+// One thread's attempts at a transaction.
+mod attempt;
+
+// Runtimes, their workers, and the calls that start a transaction.
+mod runtime;
+
+// The public variables.
+mod variables;
+
+// Maps and queues.
+mod collections;
+
+// The real code under `loom`.
+#[cfg(all(test, loom))]
+mod models;
+
+pub use attempt::{Abort, Tx, TxResult};
 pub use collections::{THashMap, TMap, TQueue};
-pub use disposal::reclaim;
-pub use executor::{JobError, JobHandle, Panic};
-pub use global::{atomically, transaction, try_atomically};
+pub use runtime::{Builder, JobError, JobHandle, Panic, Runtime, Transaction, atomically, transaction, try_atomically};
+pub use stats::Stats;
+pub use storage::disposal::reclaim;
 #[cfg(loom)]
 #[doc(hidden)]
-pub use local::leave_model;
-pub use runtime::Runtime;
-pub use stats::Stats;
-pub use transaction::Transaction;
-pub use tx::{Abort, Tx, TxResult};
+pub use storage::local::leave_model;
 pub use txsched_engines::Engine;
-pub use var::TVar;
+pub use variables::TVar;
 #[doc(hidden)]
 pub use wait::watch::watched_variables;
 

@@ -6,9 +6,10 @@ use std::sync::mpsc;
 
 use super::{alone, configurations, process};
 use crate::algorithm::{Conflict, Word};
+use crate::cause::Cause;
 use crate::drive::{self, Process, Variable};
-use crate::engine::{Cause, Engine, Progress, Safety};
-use crate::incremental::SHORT;
+use crate::engine::{Engine, Progress, Safety};
+use crate::parts::incremental::SHORT;
 use crate::sync::atomic::with_hook;
 use crate::{Acas, Lsa, Ostm, Sser, Tl2, TryLock, for_each_engine};
 

@@ -8,9 +8,10 @@ use std::sync::atomic::AtomicUsize as Clock;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::algorithm::{Conflict, Word};
+use crate::cause::Cause;
 use crate::drive::{Process, Variable};
-use crate::engine::{Cause, Engine, Safety};
-use crate::incremental::SHORT;
+use crate::engine::{Engine, Safety};
+use crate::parts::incremental::SHORT;
 use crate::sync::atomic::AtomicBool;
 
 const VARIABLES: usize = 3;

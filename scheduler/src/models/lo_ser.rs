@@ -2,7 +2,7 @@
 
 use super::{Part, World, explore};
 use crate::DefaultEngine;
-use crate::local::Local;
+use crate::storage::local::Local;
 use crate::wait::peer::Peer;
 
 const POLICY: &str = "pa1:manager=yield";

@@ -8,7 +8,7 @@ use txsched_engines::sync::{Condvar, Mutex};
 use txsched_engines::threads::{PerThread, ThreadId};
 
 use super::lo_ser::Losers;
-use crate::affinity;
+use crate::os::affinity;
 
 /// The atomics only inform the decisions of contention managers, so they are relaxed.
 #[derive(Default)]

@@ -16,11 +16,8 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use txsched_engines::global;
-use txsched_engines::sync::atomic::{AtomicUsize, fence};
+use txsched_engines::sync::atomic::{AtomicBool, AtomicUsize, fence};
 use txsched_engines::sync::{Condvar, Mutex, Padded};
-
-use crate::cell::Header;
-use crate::executor;
 
 /// An elder has been woken in vain this often, and has waited this long.
 const ELDER_WAKES: u32 = 2;
@@ -38,8 +35,19 @@ global! {
     /// How many [`Watch`]es there are.
     static WATCHES: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
 }
+thread_local! {
+    /// Whether this thread is a worker of any runtime.
+    pub(crate) static RUNS_JOBS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
 /// When the next hand-off may start.
 static NEXT_HAND_OFF: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
+
+/// A variable, as far as waiting goes.
+#[derive(Clone, Copy)]
+pub(crate) struct Watched<'a> {
+    pub(crate) id: usize,
+    pub(crate) mark: &'a AtomicBool,
+}
 
 #[derive(Default)]
 struct State {
@@ -93,20 +101,20 @@ pub(crate) struct Watch {
 
 impl Watch {
     /// Watches `variables`. The caller then validates its reads, and sleeps only if they are current.
-    pub(crate) fn new(mut variables: Vec<&Header>, deadline: Option<Instant>) -> Self {
-        variables.sort_unstable_by_key(|header| header.id());
-        variables.dedup_by_key(|header| header.id());
+    pub(crate) fn new(mut variables: Vec<Watched<'_>>, deadline: Option<Instant>) -> Self {
+        variables.sort_unstable_by_key(|variable| variable.id);
+        variables.dedup_by_key(|variable| variable.id);
         let waiter = Arc::<Waiter>::default();
         let mut table = WAITERS.lock();
-        for header in &variables {
-            table.entry(header.id()).or_default().push(waiter.clone());
-            header.watched.store(true, Relaxed);
+        for variable in &variables {
+            table.entry(variable.id).or_default().push(waiter.clone());
+            variable.mark.store(true, Relaxed);
         }
         drop(table);
         WATCHES.fetch_add(1, Relaxed);
         // Keeps the caller's validation after the marks and the count. Pairs with the fence in `Session::commit`.
         fence(SeqCst);
-        Self { waiter, variables: variables.into_iter().map(Header::id).collect(), deadline }
+        Self { waiter, variables: variables.into_iter().map(|variable| variable.id).collect(), deadline }
     }
 
     /// Has `waker` woken instead of a thread. False if the change has come already.
@@ -178,18 +186,18 @@ pub(crate) fn any() -> bool {
 
 /// Moves the waiters of a variable that has just been committed to into `woken`.
 #[inline]
-pub(crate) fn take_waiters(header: &Header, woken: &mut Vec<Arc<Waiter>>) {
-    if header.watched.load(Relaxed) {
+pub(crate) fn take_waiters(variable: Watched<'_>, woken: &mut Vec<Arc<Waiter>>) {
+    if variable.mark.load(Relaxed) {
         let mut table = WAITERS.lock();
-        header.watched.store(false, Relaxed);
-        woken.extend(table.remove(&header.id()).into_iter().flatten());
+        variable.mark.store(false, Relaxed);
+        woken.extend(table.remove(&variable.id).into_iter().flatten());
     }
 }
 
 /// Wakes them, once the commit's transaction is over.
 pub(crate) fn wake(waiters: Vec<Arc<Waiter>>) {
     // A worker does not wait for a job, which it may be the one to run.
-    let since = |state: &State| state.since.filter(|_| state.waker.is_none() || !executor::on_worker());
+    let since = |state: &State| state.since.filter(|_| state.waker.is_none() || !RUNS_JOBS.get());
     let ages = waiters.iter().filter_map(|waiter| Some((since(&waiter.state.lock())?, waiter)));
     if let Some((since, eldest)) = ages.min_by_key(|(since, _)| *since) {
         hand_off(eldest, since);

@@ -1,0 +1,356 @@
+//! The loop that runs a body until it commits. It is the only code made anew for each body, so it is kept thin.
+
+use std::any::TypeId;
+use std::convert::Infallible;
+use std::hint::cold_path;
+use std::mem::{ManuallyDrop, needs_drop};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use std::ptr::NonNull;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use txsched_engines::Engine;
+use txsched_engines::sync::yield_now;
+
+use super::commit::Finish;
+use super::{Core, Session};
+use crate::attempt::Shared;
+use crate::observe::{self, Event, Site, Wait};
+use crate::panics::FirstPanic;
+use crate::policy::driver::Progress;
+use crate::storage::local::{self, Local, NO_KEY};
+use crate::wait::watch::{self, Patience, Watch};
+use crate::{Abort, Tx, TxResult};
+
+/// How a transaction is to be run.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request {
+    pub(crate) site: Site,
+    pub(crate) hint: Option<usize>,
+    /// Whether it was submitted, and so changes worker when it changes queue.
+    pub(crate) on_worker: bool,
+}
+
+impl Request {
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn here() -> Self {
+        Self { site: Site { location: Location::caller(), label: None }, hint: None, on_worker: false }
+    }
+}
+
+/// The runtime, which is needed only for a thread's first transaction on it.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Runtime(&'a Arc<Shared>),
+    Global(fn() -> &'static Arc<Shared>),
+    Loads,
+}
+
+/// All that it takes to enter a transaction.
+#[derive(Clone, Copy)]
+struct Route<'a> {
+    /// That of `source`. It only ever comes with one engine, unless it is `NO_KEY`.
+    key: u64,
+    source: Source<'a>,
+    request: Request,
+}
+
+/// Why a round ended before its transaction did.
+pub(crate) enum Pause {
+    Restart,
+    Blocked(Watch),
+    /// It goes on in the queue that this names.
+    Move(Progress),
+}
+
+/// The thread's being in a transaction. Dropping it concludes the round, however that ended.
+struct Entered<E: Engine>(NonNull<Session<E>>);
+
+impl<E: Engine> Entered<E> {
+    /// Enters a transaction and begins its first attempt, if the thread is in none, last used the runtime with this key
+    /// and needs no admission. This and `commit` are all that a small transaction calls.
+    #[inline(never)]
+    fn try_start(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
+        if observe::generation() != 0 {
+            std::hint::cold_path();
+            return Self::try_start_observed(key, location, label);
+        }
+        Self::try_start_as(key, None)
+    }
+
+    /// It is apart so that the registers it needs cost an unobserved transaction nothing.
+    #[inline(never)]
+    fn try_start_observed(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
+        Self::try_start_as(key, Some(Site { location, label }))
+    }
+
+    #[inline(always)]
+    fn try_start_as(key: u64, observed_at: Option<Site>) -> Option<Self> {
+        let mut entered = ManuallyDrop::new(Self(local::reenter(key)?.cast()));
+        if entered.session().try_begin(observed_at) {
+            return Some(ManuallyDrop::into_inner(entered));
+        }
+        local::exit(key);
+        None
+    }
+
+    /// Enters a transaction, and begins its first attempt.
+    #[inline(never)]
+    fn start(route: Route<'_>) -> Self {
+        let mut entered = Self::new(route);
+        entered.begin(route.request);
+        entered
+    }
+
+    /// Enters a transaction.
+    #[inline]
+    fn new(Route { key, source, request }: Route<'_>) -> Self {
+        let again = if key == NO_KEY { None } else { local::reenter(key) };
+        Self(again.unwrap_or_else(|| Self::find(key, source, request.site)).cast())
+    }
+
+    #[cold]
+    fn find(key: u64, source: Source<'_>, site: Site) -> NonNull<()> {
+        assert!(
+            !local::in_transaction(),
+            "a transaction or `load` at {} was started inside another transaction; pass `tx` instead",
+            site.location
+        );
+        Local::with(|local| {
+            let session = local.session(key, TypeId::of::<E>()).unwrap_or_else(|| {
+                local.prune();
+                match source {
+                    Source::Runtime(runtime) => Session::<E>::open(local, runtime, site),
+                    Source::Global(runtime) => Session::<E>::open(local, runtime(), site),
+                    Source::Loads => Session::<E>::open(local, &Shared::for_loads::<E>(), site),
+                }
+            });
+            if !local.lasting {
+                // SAFETY: it is this engine's session, and no transaction is using it.
+                let core = &mut unsafe { session.cast::<Session<E>>().as_mut() }.core;
+                (core.keeps_alive, core.eventful) = (Some(local.clone()), true);
+            }
+            local::enter(session);
+            session
+        })
+    }
+
+    #[inline(always)]
+    fn session(&mut self) -> &mut Session<E> {
+        // SAFETY: the thread is marked as in a transaction, so nothing else uses or drops its sessions.
+        unsafe { self.0.as_mut() }
+    }
+
+    fn begin(&mut self, request: Request) {
+        assert!(self.session().begin(request).is_ok(), "only a submitted transaction changes worker");
+    }
+
+    /// Runs `body` in the live attempt, and ends the transaction if that commits or cancels. Otherwise the attempt is
+    /// doomed and still live.
+    #[inline(always)]
+    unsafe fn attempt<R, X>(
+        mut self,
+        body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+        rejected: &mut Vec<Result<R, X>>,
+    ) -> Result<Result<R, X>, Self> {
+        // SAFETY: this method's precondition, throughout.
+        unsafe {
+            let Ok(result) = call(self.session(), body) else { return Err(self) };
+            match if result.is_ok() { self.session().commit() } else { self.session().cancel() } {
+                Finish::Clean => std::mem::forget(self),
+                Finish::Eventful => drop(self),
+                Finish::Doomed => {
+                    if needs_drop::<Result<R, X>>() {
+                        rejected.push(result);
+                    }
+                    return Err(self);
+                }
+            }
+            Ok(result)
+        }
+    }
+
+    /// Goes from a doomed attempt to the next, through a sleep in `retry` if it asked for one. Before a sleep it calls
+    /// `tidy`, outside the transaction.
+    #[cold]
+    #[inline(never)]
+    unsafe fn start_again(mut self, route: Route<'_>, tidy: Option<&mut dyn FnMut()>) -> Self {
+        // SAFETY: this method's precondition.
+        if let Err(pause) = unsafe { self.session().recover(route.request.site) } {
+            let patience = self.session().core.patience.take();
+            drop(self);
+            tidy.into_iter().for_each(|tidy| tidy());
+            let patience = sit_out(pause, patience, route.request.site);
+            self = Self::new(route);
+            let core = &mut self.session().core;
+            (core.patience, core.eventful) = (patience, true);
+        }
+        self.begin(route.request);
+        self
+    }
+}
+
+impl<E: Engine> Drop for Entered<E> {
+    #[inline(never)]
+    fn drop(&mut self) {
+        let session = self.session();
+        if !session.core.in_order && session.core.is_in_attempt() {
+            // SAFETY: the attempt is live.
+            unsafe { session.roll_back(|accesses| Event::Panic { accesses }) };
+        }
+        session.core.conclude(E::ID).run();
+    }
+}
+
+/// What is left to do once the thread is out of a transaction.
+struct Aftermath {
+    hooks: Vec<Box<dyn FnOnce()>>,
+    woken: Vec<Arc<watch::Waiter>>,
+    /// A state that was made for this transaction alone. Its session goes with it.
+    _local: Option<Rc<Local>>,
+}
+
+impl Core {
+    /// Gives up all that the round held, and takes the thread out of the transaction.
+    #[inline]
+    fn conclude(&mut self, engine: u8) -> Aftermath {
+        self.drop_privilege(engine);
+        self.release_losers();
+        self.patience = None;
+        if !std::mem::take(&mut self.in_order) {
+            self.peer.waiting.store(false, Relaxed);
+            self.leave_policy_quietly();
+        }
+        self.driver.progress = Progress::default();
+        (self.work, self.wasted, self.eventful) = (0, 0, false);
+        local::exit(self.key);
+        let hooks = if self.log.hooks.is_empty() { Vec::new() } else { std::mem::take(&mut self.log.hooks) };
+        Aftermath { hooks, woken: std::mem::take(&mut self.woken), _local: self.keeps_alive.take() }
+    }
+}
+
+impl Aftermath {
+    /// From here on the user's code runs, and may use or drop the session.
+    #[inline]
+    fn run(self) {
+        let mut panic = FirstPanic::default();
+        if !self.woken.is_empty() {
+            watch::wake(self.woken);
+        }
+        if !self.hooks.is_empty() {
+            self.hooks.into_iter().for_each(|hook| panic.catch(hook));
+        }
+        panic.or(Local::with(|local| local.disposal.run(&local.registration))).resume();
+    }
+}
+
+/// Runs attempts of a submitted transaction until one commits or cancels, or it has to pause.
+pub(crate) fn round<E: Engine, R, X>(
+    key: u64,
+    source: Source<'_>,
+    request: Request,
+    progress: Option<Progress>,
+    body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+) -> Result<Result<R, X>, Pause> {
+    let mut rejected = Vec::new();
+    let mut entered = Entered::<E>::new(Route { key, source, request });
+    let core = &mut entered.session().core;
+    (core.driver.progress, core.eventful) = (progress.unwrap_or_default(), true);
+    loop {
+        entered.session().begin(request)?;
+        // SAFETY: the attempt has begun, and is still live if it is doomed.
+        unsafe {
+            entered = match entered.attempt(body, &mut rejected) {
+                Ok(result) => return Ok(result),
+                Err(doomed) => doomed,
+            };
+            if let Err(pause) = entered.session().recover(request.site) {
+                // First, as a destructor that panicked on the way out would leak the value being returned.
+                drop(entered);
+                return Err(pause);
+            }
+        }
+    }
+}
+
+/// Runs `body` once. A panic on a state that never was is not the user's, and becomes a conflict.
+///
+/// # Safety
+///
+/// `session` is inside an attempt.
+#[inline(always)]
+unsafe fn call<E: Engine, R>(
+    session: &mut Session<E>,
+    body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<R>,
+) -> TxResult<R> {
+    // SAFETY: the attempt outlasts the call, and the body cannot keep what is lent for any lifetime.
+    let mut run = || body(unsafe { Tx::new(session) });
+    if Session::<E>::IS_OPAQUE {
+        return run();
+    }
+    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
+        // SAFETY: the attempt is still live.
+        if unsafe { session.saw_a_real_state() } {
+            resume_unwind(panic);
+        }
+        // The payload is the user's value. As the hook of a doomed attempt it is dropped when no lock is held.
+        session.core.on_commit(Box::new(move || drop(panic)));
+        Err(Abort)
+    })
+}
+
+/// Runs `body` on the calling thread until it commits or cancels.
+#[inline(always)]
+pub(crate) fn run<E: Engine, R, X>(
+    key: u64,
+    source: Source<'_>,
+    request: Request,
+    mut body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+) -> Result<R, X> {
+    // Made where it is needed, from parts that can stay in registers.
+    let Request { site: Site { location, label }, hint, .. } = request;
+    let route = || Route { key, source, request: Request { site: Site { location, label }, hint, on_worker: false } };
+    // The results of attempts that did not commit. It is dropped after `entered`, when destructors may run.
+    let mut rejected = Vec::new();
+    let is_simple = E::INFO.concurrent_irrevocable && !matches!(source, Source::Loads);
+    let started = if is_simple { Entered::try_start(key, location, label) } else { None };
+    let mut entered = started.unwrap_or_else(|| {
+        cold_path();
+        Entered::<E>::start(route())
+    });
+    loop {
+        // SAFETY: an attempt has begun, and is still live if it is doomed.
+        entered = unsafe {
+            match entered.attempt(&mut body, &mut rejected) {
+                Ok(result) => return result,
+                Err(doomed) if needs_drop::<Result<R, X>>() => {
+                    doomed.start_again(route(), Some(&mut || rejected.clear()))
+                }
+                Err(doomed) => doomed.start_again(route(), None),
+            }
+        };
+    }
+}
+
+fn sit_out(pause: Pause, patience: Option<Box<Patience>>, site: Site) -> Option<Box<Patience>> {
+    let Pause::Blocked(watch) = pause else {
+        // What it read may be held by a thread that needs this core.
+        yield_now();
+        return patience;
+    };
+    let observed = observe::generation() != 0;
+    let observe = |event: Event<'_>| observed.then(|| Local::with(|local| local.hook.event(&event)));
+    observe(Event::WaitBegins { site, kind: Wait::Retry, behind: None });
+    let patience = Patience::sleep(patience, watch);
+    observe(Event::WaitEnds);
+    Some(patience)
+}
+
+/// Runs `read` as a transaction of no runtime: nothing counts or observes it.
+#[track_caller]
+pub(crate) fn load<E: Engine, R>(mut read: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> R {
+    let Ok(value) = run(NO_KEY, Source::Loads, Request::here(), |tx| read(tx).map(Ok::<_, Infallible>));
+    value
+}

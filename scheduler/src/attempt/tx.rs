@@ -1,0 +1,144 @@
+//! What the body of a transaction is handed.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Instant;
+
+use txsched_engines::Engine;
+
+use crate::DefaultEngine;
+use crate::attempt::Session;
+
+/// The result of an operation in a transaction.
+pub type TxResult<T> = Result<T, Abort>;
+
+/// Says that the attempt cannot go on: it has lost a conflict, or asked to wait or restart. Pass it up with `?`.
+///
+/// Swallowing it changes nothing: that attempt does not commit. To end a transaction with an error of your own, use
+/// [`try_atomically`](crate::try_atomically).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Abort;
+
+impl fmt::Display for Abort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("this attempt of the transaction cannot go on")
+    }
+}
+
+impl std::error::Error for Abort {}
+
+/// One attempt of a transaction. The lifetime bounds what [`TVar::read_ref`](crate::TVar::read_ref) lends.
+///
+/// It stays on its thread, and a commit hook can keep nothing that it lent.
+///
+/// ```compile_fail,E0277
+/// txsched::atomically(|tx| std::thread::scope(|scope| scope.spawn(|| tx.irrevocable()).join().unwrap()));
+/// ```
+///
+/// ```compile_fail,E0521
+/// let name: &'static _ = Box::leak(Box::new(txsched::TVar::new("ada".to_owned())));
+/// txsched::atomically(|tx| name.read_ref(tx).map(|name| tx.on_commit(move || println!("{name}"))));
+/// ```
+#[repr(transparent)]
+pub struct Tx<'t, E: Engine = DefaultEngine> {
+    pub(crate) session: Session<E>,
+    attempt: PhantomData<fn(&'t ()) -> &'t ()>,
+}
+
+impl<'t, E: Engine> Tx<'t, E> {
+    /// # Safety
+    ///
+    /// `session` is inside an attempt, which lasts for `'t`.
+    #[inline(always)]
+    pub(crate) unsafe fn new(session: &'t mut Session<E>) -> &'t mut Self {
+        // SAFETY: the type is transparent. A body cannot swap it for another: it is not `Send`, and a thread is in one
+        // transaction at a time.
+        unsafe { &mut *std::ptr::from_mut(session).cast() }
+    }
+
+    /// Discards the attempt and sleeps until something that it read has changed; then the body runs again.
+    ///
+    /// ```
+    /// use txsched::{TVar, atomically};
+    ///
+    /// let ready = TVar::new(false);
+    /// std::thread::scope(|scope| {
+    ///     scope.spawn(|| atomically(|tx| ready.write(tx, true)));
+    ///     atomically(|tx| if ready.read(tx)? { Ok(()) } else { tx.retry() });
+    /// });
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// Unless an [`or_else`](Self::or_else) takes it up, the transaction panics if it has read nothing and has no
+    /// deadline, as nothing could wake it; and if it is irrevocable, as it must not run again.
+    pub fn retry<T>(&mut self) -> TxResult<T> {
+        Err(self.session.core.retry(None))
+    }
+
+    /// Like [`retry`](Self::retry) until `deadline`, and `Ok` from then on, so that the body can give up.
+    ///
+    /// ```
+    /// use std::time::{Duration, Instant};
+    /// use txsched::{TVar, atomically};
+    ///
+    /// let ready = TVar::new(false);
+    /// let deadline = Instant::now() + Duration::from_millis(1);
+    /// let in_time = atomically(|tx| {
+    ///     if ready.read(tx)? {
+    ///         return Ok(true);
+    ///     }
+    ///     tx.retry_until(deadline)?;
+    ///     Ok(false)
+    /// });
+    /// assert!(!in_time);
+    /// ```
+    pub fn retry_until(&mut self, deadline: Instant) -> TxResult<()> {
+        if Instant::now() >= deadline { Ok(()) } else { Err(self.session.core.retry(Some(deadline))) }
+    }
+
+    /// Runs `first`. If that retries, discards its writes and commit hooks and runs `second`. If that retries too, the
+    /// transaction waits for a change to what either read, or for the earlier deadline.
+    pub fn or_else<R>(
+        &mut self,
+        first: impl FnOnce(&mut Self) -> TxResult<R>,
+        second: impl FnOnce(&mut Self) -> TxResult<R>,
+    ) -> TxResult<R> {
+        let branch = self.session.core.open_branch()?;
+        let result = first(self);
+        // SAFETY: a `Tx` exists only inside an attempt, and `branch` was opened in this one.
+        if unsafe { self.session.close_branch(branch) }? { second(self) } else { result }
+    }
+
+    /// Once this has returned `Ok`, the attempt cannot be aborted, so what follows runs exactly once and may do I/O.
+    ///
+    /// One transaction of an engine is irrevocable at a time. Others wait only if they conflict with it, unless the
+    /// engine lacks [`concurrent_irrevocable`](crate::engines::Info::concurrent_irrevocable): then all wait. So the body
+    /// must not wait for another thread's transaction. A later cancel or panic still discards its writes.
+    pub fn irrevocable(&mut self) -> TxResult<()> {
+        // SAFETY: a `Tx` exists only inside an attempt.
+        unsafe { self.session.irrevocable() }
+    }
+
+    /// Runs `hook` once on this thread after the commit, outside the transaction. It is dropped if the attempt does not
+    /// commit. Hooks run in the order given; if one panics the rest still run, and then the panic goes on.
+    pub fn on_commit(&mut self, hook: impl FnOnce() + 'static) {
+        self.session.core.on_commit(Box::new(hook));
+    }
+
+    /// Discards the attempt and runs the body again, without waiting for a change. It counts as an abort.
+    ///
+    /// # Panics
+    ///
+    /// The transaction panics if it is irrevocable.
+    pub fn restart<T>(&mut self) -> TxResult<T> {
+        Err(self.session.core.restart())
+    }
+}
+
+impl<E: Engine> fmt::Debug for Tx<'_, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tx").field("engine", &E::INFO.name).finish_non_exhaustive()
+    }
+}

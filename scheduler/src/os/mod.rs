@@ -1,0 +1,3 @@
+//! What the crate asks of the operating system, each with a portable fallback.
+
+pub(crate) mod affinity;

@@ -1,0 +1,168 @@
+//! Runtimes: an engine type, a policy, and the count of what their transactions did.
+
+mod builder;
+mod executor;
+mod global;
+mod transaction;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use txsched_engines::Engine;
+
+pub use self::builder::Builder;
+use self::executor::Executor;
+pub use self::executor::{JobError, JobHandle, Panic};
+pub use self::global::{atomically, transaction, try_atomically};
+pub use self::transaction::Transaction;
+use crate::attempt::Shared;
+use crate::policy::{ParseError, Policy};
+use crate::storage::local::Local;
+use crate::{DefaultEngine, Stats, Tx, TxResult};
+
+/// Runs transactions on one engine under one policy.
+///
+/// ```
+/// use txsched::{Runtime, TVar};
+///
+/// let runtime = Runtime::new("als:alpha=0.9")?;
+/// let count = TVar::new(0);
+/// runtime.atomically(|tx| count.modify(tx, |n| n + 1));
+/// assert_eq!(runtime.stats().commits, 1);
+/// # Ok::<(), txsched::policy::ParseError>(())
+/// ```
+///
+/// Variables belong to an engine, not to a runtime. Runtimes of one engine may share them: their transactions stay
+/// isolated from each other, but each policy schedules only its own.
+///
+/// Dropping a runtime waits for the transactions [submitted](Self::submit) to it.
+pub struct Runtime<E: Engine = DefaultEngine> {
+    pub(crate) key: u64,
+    pub(crate) shared: Arc<Shared>,
+    executor: OnceLock<Executor>,
+    engine: PhantomData<E>,
+}
+
+// A transaction that panics gives up all that it held.
+impl<E: Engine> UnwindSafe for Runtime<E> {}
+impl<E: Engine> RefUnwindSafe for Runtime<E> {}
+
+impl Runtime {
+    /// A runtime with the default engine and a built-in policy, given as for [`policy::parse`].
+    ///
+    /// # Errors
+    ///
+    /// If the policy or one of its parameters is not valid.
+    pub fn new(policy: &str) -> Result<Self, ParseError> {
+        Self::builder().policy(policy).build()
+    }
+
+    /// A runtime with the default engine and a policy of the caller's own.
+    pub fn with_custom_policy(policy: impl Policy) -> Self {
+        Self::builder().finish(Arc::new(policy))
+    }
+}
+
+/// A runtime with the policy `auto`.
+impl<E: Engine> Default for Runtime<E> {
+    fn default() -> Self {
+        Self::builder().build().expect("the default policy is valid")
+    }
+}
+
+impl<E: Engine> Runtime<E> {
+    /// Starts to set up a runtime of any engine: `Runtime::<Lsa>::builder()`.
+    pub fn builder() -> Builder<E> {
+        Builder::default()
+    }
+
+    pub(crate) fn from_shared(shared: Shared) -> Self {
+        Self { key: shared.key, shared: Arc::new(shared), executor: OnceLock::new(), engine: PhantomData }
+    }
+
+    pub(crate) fn executor(&self) -> &Executor {
+        self.executor.get_or_init(|| Executor::start(&self.shared))
+    }
+
+    /// Starts to describe a transaction, to give it a label or a hint.
+    #[inline(always)]
+    #[track_caller]
+    pub fn transaction(&self) -> Transaction<'_, E> {
+        Transaction::new(self)
+    }
+
+    /// Like [`atomically`](crate::atomically), on this runtime.
+    #[inline(always)]
+    #[track_caller]
+    pub fn atomically<R>(&self, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> R {
+        self.transaction().atomically(body)
+    }
+
+    /// Like [`try_atomically`](crate::try_atomically), on this runtime.
+    ///
+    /// # Errors
+    ///
+    /// What the body cancelled with.
+    #[inline(always)]
+    #[track_caller]
+    pub fn try_atomically<R, X>(&self, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>) -> Result<R, X> {
+        self.transaction().try_atomically(body)
+    }
+
+    /// Hands a transaction to the runtime's workers, and waits only if their queue is full.
+    ///
+    /// ```
+    /// use txsched::{Runtime, TVar};
+    ///
+    /// let runtime = Runtime::new("car")?;
+    /// let count = TVar::new(41);
+    /// let job = runtime.submit(move |tx| Ok(count.read(tx)? + 1));
+    /// assert_eq!(job.join()?, 42);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// The first call starts a pinned worker for each allowed CPU. A transaction that blocks in `retry` leaves its queue
+    /// until it is woken. Transactions are not ordered among themselves, and their commit hooks run on a worker.
+    ///
+    /// # Panics
+    ///
+    /// Inside a transaction, which may run more than once: submit from [`Tx::on_commit`].
+    #[track_caller]
+    pub fn submit<R: Send + 'static>(
+        &self,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
+    ) -> JobHandle<R> {
+        self.transaction().submit(body)
+    }
+
+    /// The sum over all threads, past and present. Counts of transactions that are running may be a moment old.
+    pub fn stats(&self) -> Stats {
+        self.shared.ledger.total()
+    }
+
+    /// The calling thread's part of [`stats`](Self::stats).
+    pub fn thread_stats(&self) -> Stats {
+        Local::with(|local| local.stats(self.key))
+    }
+
+    /// The policy's name, with the parameters that it was given.
+    pub fn policy_name(&self) -> String {
+        self.shared.policy.name()
+    }
+}
+
+impl<E: Engine> Drop for Runtime<E> {
+    fn drop(&mut self) {
+        self.executor.take();
+        self.shared.closed.store(true, Relaxed);
+    }
+}
+
+impl<E: Engine> fmt::Debug for Runtime<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runtime").field("engine", &E::INFO.name).field("policy", &self.policy_name()).finish()
+    }
+}

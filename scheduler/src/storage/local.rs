@@ -1,0 +1,220 @@
+//! A thread's own state: its registration, its session with each runtime, and whether it is in a transaction.
+//!
+//! The state is made on first use and lives until the thread exits. A transaction that runs after that, in another
+//! thread-local's destructor, gets a state that lives only as long as it does.
+
+use std::any::{Any, TypeId};
+use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use txsched_engines::reclaim::Garbage;
+use txsched_engines::threads::Registration;
+
+use crate::observe::Hook;
+use crate::stats::{Counters, Ledger, Stats};
+use crate::storage::disposal::Disposal;
+use crate::wait::peer::Peer;
+
+/// The key of no runtime.
+pub(crate) const NO_KEY: u64 = 0;
+/// Stands in for the key while the thread is in a transaction.
+const BUSY: u64 = u64::MAX;
+/// The engine of a pin that is no transaction's.
+const NO_ENGINE: u8 = 0;
+
+/// What a transaction needs first. It has no destructor, so it is always there and is reached without a check.
+struct Hot {
+    /// The key of the runtime last used, `NO_KEY` or `BUSY`.
+    key: Cell<u64>,
+    /// That runtime's session.
+    session: Cell<NonNull<()>>,
+    /// From an `Rc` that is alive, or null.
+    local: Cell<*const Local>,
+}
+
+impl Hot {
+    const fn new() -> Self {
+        Self { key: Cell::new(NO_KEY), session: Cell::new(NonNull::dangling()), local: Cell::new(ptr::null()) }
+    }
+}
+
+/// Keeps a thread's state until the thread exits.
+struct Owner(Cell<Option<Rc<Local>>>);
+
+#[cfg(not(loom))]
+impl Drop for Owner {
+    /// `process::exit` in a body gets here with the attempt live. Other threads run on for a moment, and one that was
+    /// given this thread's id would take that attempt's locks for its own.
+    fn drop(&mut self) {
+        if in_transaction() {
+            std::mem::forget(self.0.take());
+        }
+    }
+}
+
+#[cfg(not(loom))]
+thread_local! {
+    static HOT: Hot = const { Hot::new() };
+    static OWNER: Owner = const { Owner(Cell::new(None)) };
+}
+#[cfg(loom)]
+loom::thread_local! {
+    static HOT: Hot = Hot::new();
+    static OWNER: Owner = Owner(Cell::new(None));
+}
+
+/// Ends the calling thread's state. A `loom` model calls it on each thread, as it cannot run these destructors itself.
+#[cfg(loom)]
+pub fn leave_model() {
+    drop(OWNER.with(|owner| owner.0.take()));
+}
+
+/// Starts a transaction, if the thread is in none and last used the runtime with this key. Returns its session.
+#[inline(always)]
+pub(crate) fn reenter(key: u64) -> Option<NonNull<()>> {
+    HOT.with(|hot| {
+        (hot.key.get() == key).then(|| {
+            hot.key.set(BUSY);
+            hot.session.get()
+        })
+    })
+}
+
+/// Starts a transaction on `session`.
+pub(crate) fn enter(session: NonNull<()>) {
+    HOT.with(|hot| {
+        hot.key.set(BUSY);
+        hot.session.set(session);
+    });
+}
+
+/// Ends the transaction. `key` is that of its runtime, or `NO_KEY`.
+#[inline(always)]
+pub(crate) fn exit(key: u64) {
+    HOT.with(|hot| hot.key.set(key));
+}
+
+pub(crate) fn in_transaction() -> bool {
+    HOT.with(|hot| hot.key.get() == BUSY)
+}
+
+/// What a thread needs to know of a runtime that it has used.
+pub(crate) trait AnyRuntime {
+    fn is_closed(&self) -> bool;
+    fn ledger(&self) -> &Ledger;
+}
+
+/// A session that a [`Local`] owns. It is held as a pointer, since a transaction borrows it without borrowing the list.
+pub(crate) struct Entry {
+    pub(crate) key: u64,
+    pub(crate) engine: TypeId,
+    pub(crate) runtime: Arc<dyn AnyRuntime>,
+    pub(crate) counters: Arc<Counters>,
+    /// From a `Box`.
+    pub(crate) session: NonNull<dyn Any>,
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        // SAFETY: it came from a `Box`. Entries are dropped only between transactions, after the hot key is cleared.
+        drop(unsafe { Box::from_raw(self.session.as_ptr()) });
+        self.runtime.ledger().close(&self.counters);
+    }
+}
+
+pub(crate) struct Local {
+    sessions: RefCell<Vec<Entry>>,
+    pub(crate) hook: Hook,
+    pub(crate) disposal: Disposal,
+    /// Whether `OWNER` keeps it.
+    pub(crate) lasting: bool,
+    /// Last, so that the thread's id stays its own while the other fields are dropped.
+    pub(crate) registration: Registration,
+}
+
+impl Local {
+    /// Lends the calling thread's state, making it if need be.
+    ///
+    /// # Panics
+    ///
+    /// If too many threads have one.
+    #[inline]
+    pub(crate) fn with<R>(call: impl FnOnce(&Rc<Self>) -> R) -> R {
+        let present = HOT.with(|hot| hot.local.get());
+        if present.is_null() {
+            return call(&Self::create());
+        }
+        // SAFETY: the pointer is from an `Rc` that is alive, and the copy is not dropped. What keeps it alive is `OWNER`
+        // or a frame further up this stack, and neither ends during the call.
+        call(&ManuallyDrop::new(unsafe { Rc::from_raw(present) }))
+    }
+
+    #[cold]
+    fn create() -> Rc<Self> {
+        let registration = Registration::new().unwrap_or_else(|error| panic!("{error}"));
+        let lasting = OWNER.try_with(|_| ()).is_ok();
+        let (sessions, hook, disposal) = Default::default();
+        let local = Rc::new(Self { sessions, hook, disposal, lasting, registration });
+        HOT.with(|hot| hot.local.set(Rc::as_ptr(&local)));
+        if lasting {
+            OWNER.with(|owner| owner.0.set(Some(local.clone())));
+        }
+        local
+    }
+
+    pub(crate) fn session(&self, key: u64, engine: TypeId) -> Option<NonNull<()>> {
+        let sessions = self.sessions.borrow();
+        sessions.iter().find(|entry| entry.key == key && entry.engine == engine).map(|entry| entry.session.cast())
+    }
+
+    /// Drops the sessions of runtimes that are gone. The thread is in no transaction.
+    pub(crate) fn prune(&self) {
+        exit(NO_KEY);
+        let gone: Vec<_> = self.sessions.borrow_mut().extract_if(.., |entry| entry.runtime.is_closed()).collect();
+        drop(gone);
+    }
+
+    pub(crate) fn add_session(&self, entry: Entry) {
+        self.sessions.borrow_mut().push(entry);
+    }
+
+    pub(crate) fn stats(&self, key: u64) -> Stats {
+        let sessions = self.sessions.borrow();
+        sessions.iter().find(|entry| entry.key == key).map(|entry| entry.counters.read()).unwrap_or_default()
+    }
+
+    /// Runs `call`, which must not panic, as an attempt of no engine. The thread is in no transaction.
+    #[inline]
+    pub(crate) fn pinned<R>(&self, call: impl FnOnce() -> R) -> R {
+        self.registration.begin(NO_ENGINE);
+        let result = call();
+        if self.registration.end() {
+            Peer::of(self.registration.id()).losers.release();
+        }
+        result
+    }
+
+    /// Frees `garbage`, which no attempt can reach: now, or after the transaction that the thread is in.
+    pub(crate) fn dispose(garbage: Garbage) {
+        Self::with(|local| {
+            local.disposal.free_later(garbage);
+            if !in_transaction() {
+                local.disposal.run(&local.registration).resume();
+            }
+        });
+    }
+}
+
+impl Drop for Local {
+    fn drop(&mut self) {
+        // From here on, whatever a destructor does with transactions it does on a new state.
+        HOT.with(|hot| {
+            hot.key.set(NO_KEY);
+            hot.local.set(ptr::null());
+        });
+        self.sessions.get_mut().clear();
+    }
+}

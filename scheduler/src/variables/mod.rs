@@ -1,0 +1,5 @@
+//! The variables that programs use.
+
+mod var;
+
+pub use var::TVar;
