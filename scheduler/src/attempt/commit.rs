@@ -11,7 +11,6 @@ use txsched_engines::sync::weak_memory_fence;
 
 use super::{Core, Session};
 use crate::TxResult;
-use crate::storage::cell;
 use crate::storage::local;
 use crate::wait::watch;
 
@@ -95,7 +94,7 @@ impl<E: Engine> Session<E> {
         let core = &mut self.core;
         // SAFETY: this method's precondition, which keeps the cells that the attempt accessed.
         unsafe {
-            self.algorithm.for_each_write(|var| watch::take_waiters(cell::header(var).watched(), &mut core.woken));
+            self.algorithm.for_each_write(|var| watch::take_waiters(var.addr().get(), &mut core.woken));
             core.eventful |= !core.woken.is_empty();
             if core.observed {
                 self.report_commit();

@@ -165,8 +165,7 @@ impl<E: Engine> Session<E> {
     /// Ends the live attempt, which has asked to retry, and the round too unless what it read has changed already.
     unsafe fn block(&mut self, site: Site) -> Result<(), Pause> {
         let mut variables = Vec::new();
-        // SAFETY: the attempt that accessed them is live, and ends only after `Watch::new` is done with them.
-        self.algorithm.for_each_access(|var| variables.push(unsafe { cell::header(var) }.watched()));
+        self.algorithm.for_each_access(|var| variables.push(var.addr().get()));
         let has_read = !variables.is_empty() && self.core.accesses() > self.core.blind_writes;
         assert!(
             has_read || self.core.deadline.is_some(),

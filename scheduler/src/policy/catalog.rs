@@ -43,11 +43,17 @@ pub(super) struct Recipe {
     for_thread: Box<dyn Fn() -> Box<dyn ThreadPolicy> + Send + Sync>,
     pub(super) thresholds: Option<(f64, f64)>,
     pub(super) has_shared_level: bool,
+    pub(super) locks_at_commit: bool,
 }
 
 impl Recipe {
     pub(super) fn new<P: ThreadPolicy>(for_thread: impl Fn() -> P + Send + Sync + 'static) -> Self {
-        Self { for_thread: Box::new(move || Box::new(for_thread())), thresholds: None, has_shared_level: false }
+        Self {
+            for_thread: Box::new(move || Box::new(for_thread())),
+            thresholds: None,
+            has_shared_level: false,
+            locks_at_commit: false,
+        }
     }
 }
 
@@ -68,6 +74,10 @@ impl Policy for Named {
 
     fn has_shared_level(&self) -> bool {
         self.1.has_shared_level
+    }
+
+    fn locks_at_commit(&self) -> bool {
+        self.1.locks_at_commit
     }
 }
 
@@ -136,8 +146,8 @@ static CATALOG: &[Entry] = &[
     entry(
         "auto",
         "contended threads take long turns, as many at once as measures fastest",
-        &[],
-        Build::Whole(|_| Ok(auto::build())),
+        &["locks"],
+        Build::Whole(auto::build),
     ),
 ];
 
@@ -179,7 +189,7 @@ fn build(text: &str, own_manager: Option<Arc<dyn Policy>>) -> Result<Arc<dyn Pol
     let suffix = own_manager.as_ref().map(|manager| format!(":manager={}", manager.name()));
     let recipe = match (entry.build, own_manager) {
         (Build::Manager(make), None) => {
-            Recipe { for_thread: Box::new(make), thresholds: None, has_shared_level: false }
+            Recipe { for_thread: Box::new(make), thresholds: None, has_shared_level: false, locks_at_commit: false }
         }
         (Build::Whole(make), None) => make(&parameters)?,
         (Build::Rule(default, make), None) => {

@@ -46,9 +46,28 @@ pub trait Host {
     fn send_to(&mut self, _thread: ThreadId, _core: usize) {
         unreachable!("a host that names cores sends threads to them");
     }
+    /// Says whether the transactions that the present `begin` admits may take the solo path. Unless it is called, they
+    /// may not.
+    fn allow_solo(&mut self, _solo: Solo) {}
+    /// Whether the calling thread is on the solo path.
+    fn is_solo(&self) -> bool {
+        false
+    }
     fn note(&mut self, note: Note);
     /// The policy has read or written the state that all its threads share. Only a simulated machine needs telling.
     fn touch_shared(&mut self, _written: bool) {}
+}
+
+/// When a thread may run as the only one, with no read set. It needs a policy that [locks at
+/// commit](Policy::locks_at_commit), and an engine that has a solo path.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Solo {
+    #[default]
+    Never,
+    /// If nobody else seems busy. The runtime tries now and then, and less often each time that it does not last.
+    IfAlone,
+    /// The policy keeps its other threads waiting, so the runtime tries at once.
+    Now,
 }
 
 /// What a policy reports.

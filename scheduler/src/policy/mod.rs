@@ -73,6 +73,12 @@ pub trait Policy: Send + Sync + 'static {
     fn has_shared_level(&self) -> bool {
         false
     }
+
+    /// Whether its transactions hold no lock while their bodies run, on an engine that offers that.
+    #[doc(hidden)]
+    fn locks_at_commit(&self) -> bool {
+        false
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Arc<P> {
@@ -90,6 +96,10 @@ impl<P: Policy + ?Sized> Policy for Arc<P> {
 
     fn has_shared_level(&self) -> bool {
         P::has_shared_level(self)
+    }
+
+    fn locks_at_commit(&self) -> bool {
+        P::locks_at_commit(self)
     }
 }
 

@@ -19,13 +19,11 @@ use txsched_engines::Engine;
 use txsched_engines::VarOf;
 use txsched_engines::algorithm::{Algorithm, Word};
 use txsched_engines::reclaim::Garbage;
-use txsched_engines::sync::atomic::AtomicBool;
 
 use crate::observe;
 use crate::storage::local::Local;
 use crate::storage::origin::Origin;
 use crate::storage::value;
-use crate::wait::watch::Watched;
 
 /// The largest value that has slots. Beyond a cache line, the idle slot would cost more than the miss that it saves.
 const LARGEST_IN_SLOT: usize = 64;
@@ -37,8 +35,6 @@ pub(crate) struct Header {
     handles: AtomicU32,
     /// See [`observe::Variable::writer`].
     pub(crate) writer: AtomicU16,
-    /// Whether a transaction in `retry` may wait for a write; see [`watch`](crate::wait::watch).
-    pub(crate) watched: AtomicBool,
     /// Which parts of the allocation are in use. Whoever clears the last bit deallocates it.
     occupied: AtomicU8,
     pub(crate) origin: Origin,
@@ -47,10 +43,6 @@ pub(crate) struct Header {
 impl Header {
     pub(crate) fn id(&self) -> usize {
         std::ptr::from_ref(self).addr()
-    }
-
-    pub(crate) fn watched(&self) -> Watched<'_> {
-        Watched { id: self.id(), mark: &self.watched }
     }
 
     pub(crate) fn describe(&self) -> observe::Variable<'_> {
@@ -105,7 +97,6 @@ pub(crate) fn new<T: 'static, E: Engine>(value: T, origin: Origin) -> NonNull<Va
     let header = Header {
         handles: AtomicU32::new(1),
         writer: AtomicU16::new(0),
-        watched: AtomicBool::new(false),
         occupied: AtomicU8::new(HEAD | u8::from(has_slots::<T>())),
         origin,
     };

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use txsched_engines::global;
-use txsched_engines::sync::atomic::{AtomicBool, AtomicUsize, fence};
+use txsched_engines::sync::atomic::{AtomicUsize, fence};
 use txsched_engines::sync::{Condvar, Mutex, Padded};
 
 /// An elder has been woken in vain this often, and has waited this long.
@@ -28,26 +28,32 @@ const HAND_OFF_LIMIT: Duration = Duration::from_millis(2);
 const HAND_OFF_REST: Duration = Duration::from_millis(1);
 
 global! {
-    /// The waiters of each variable, by its id. A variable's mark changes only under this lock.
+    /// The waiters of each variable, by its address.
     static WAITERS: Mutex<FxHashMap<usize, Vec<Arc<Waiter>>>> = Mutex::new(FxHashMap::with_hasher(FxBuildHasher));
 }
 global! {
     /// How many [`Watch`]es there are.
     static WATCHES: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
 }
+#[cfg(not(loom))]
+static MARKS: [AtomicUsize; 4096] = [const { AtomicUsize::new(0) }; _];
+#[cfg(loom)]
+global! {
+    static MARKS: [AtomicUsize; 1] = Default::default();
+}
+
+/// How many variables that hash like this one are in `WAITERS`.
+#[inline]
+fn mark(variable: usize) -> &'static AtomicUsize {
+    &MARKS[(variable >> 4) % MARKS.len()]
+}
+
 thread_local! {
     /// Whether this thread is a worker of any runtime.
     pub(crate) static RUNS_JOBS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 /// When the next hand-off may start.
 static NEXT_HAND_OFF: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
-
-/// A variable, as far as waiting goes.
-#[derive(Clone, Copy)]
-pub(crate) struct Watched<'a> {
-    pub(crate) id: usize,
-    pub(crate) mark: &'a AtomicBool,
-}
 
 #[derive(Default)]
 struct State {
@@ -101,20 +107,23 @@ pub(crate) struct Watch {
 
 impl Watch {
     /// Watches `variables`. The caller then validates its reads, and sleeps only if they are current.
-    pub(crate) fn new(mut variables: Vec<Watched<'_>>, deadline: Option<Instant>) -> Self {
-        variables.sort_unstable_by_key(|variable| variable.id);
-        variables.dedup_by_key(|variable| variable.id);
+    pub(crate) fn new(mut variables: Vec<usize>, deadline: Option<Instant>) -> Self {
+        variables.sort_unstable();
+        variables.dedup();
         let waiter = Arc::<Waiter>::default();
         let mut table = WAITERS.lock();
-        for variable in &variables {
-            table.entry(variable.id).or_default().push(waiter.clone());
-            variable.mark.store(true, Relaxed);
+        for &variable in &variables {
+            let waiters = table.entry(variable).or_default();
+            if waiters.is_empty() {
+                mark(variable).fetch_add(1, Relaxed);
+            }
+            waiters.push(waiter.clone());
         }
         drop(table);
         WATCHES.fetch_add(1, Relaxed);
         // Keeps the caller's validation after the marks and the count. Pairs with the fence in `Session::commit`.
         fence(SeqCst);
-        Self { waiter, variables: variables.into_iter().map(|variable| variable.id).collect(), deadline }
+        Self { waiter, variables, deadline }
     }
 
     /// Has `waker` woken instead of a thread. False if the change has come already.
@@ -126,7 +135,6 @@ impl Watch {
 }
 
 impl Drop for Watch {
-    /// The marks stay, as the variables may be gone. The next commit to each clears it.
     fn drop(&mut self) {
         let mut table = WAITERS.lock();
         for id in &self.variables {
@@ -134,6 +142,7 @@ impl Drop for Watch {
                 waiters.retain(|waiter| !Arc::ptr_eq(waiter, &self.waiter));
                 if waiters.is_empty() {
                     table.remove(id);
+                    mark(*id).fetch_sub(1, Relaxed);
                 }
             }
         }
@@ -186,11 +195,12 @@ pub(crate) fn any() -> bool {
 
 /// Moves the waiters of a variable that has just been committed to into `woken`.
 #[inline]
-pub(crate) fn take_waiters(variable: Watched<'_>, woken: &mut Vec<Arc<Waiter>>) {
-    if variable.mark.load(Relaxed) {
-        let mut table = WAITERS.lock();
-        variable.mark.store(false, Relaxed);
-        woken.extend(table.remove(&variable.id).into_iter().flatten());
+pub(crate) fn take_waiters(variable: usize, woken: &mut Vec<Arc<Waiter>>) {
+    if mark(variable).load(Relaxed) != 0
+        && let Some(waiters) = WAITERS.lock().remove(&variable)
+    {
+        mark(variable).fetch_sub(1, Relaxed);
+        woken.extend(waiters);
     }
 }
 

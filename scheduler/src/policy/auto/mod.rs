@@ -17,6 +17,8 @@ use txsched_engines::sync::Mutex;
 use self::gate::{Gate, Pass, Visit};
 use super::baseline::exponential;
 use super::catalog::Recipe;
+use super::driver::Solo;
+use super::parameters::{Parameters, ParseError};
 use super::{Admission, Cause, Collision, Context, ThreadId, ThreadPolicy, Verdict};
 
 /// This many transactions that abort, each soon after the last, put a free thread under watch.
@@ -40,9 +42,11 @@ const QUARREL: u32 = 3;
 const SLEEP_AFTER: u32 = 5;
 const ESCALATE_AFTER: u32 = 24;
 
-pub(super) fn build() -> Recipe {
+pub(super) fn build(parameters: &Parameters<'_>) -> Result<Recipe, ParseError> {
     let gate = Arc::new(Mutex::new(Gate::default()));
-    Recipe::new(move || Auto { gate: gate.clone(), ..Auto::default() })
+    let mut recipe = Recipe::new(move || Auto { gate: gate.clone(), ..Auto::default() });
+    recipe.locks_at_commit = parameters.choice("locks", "commit", &["commit", "encounter"])? == "commit";
+    Ok(recipe)
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -74,6 +78,8 @@ struct Auto {
     /// How many transactions fit between check-ins.
     pace: u32,
     calm: Duration,
+    /// Whether it had the only turn at its last check-in.
+    alone: bool,
     level: f64,
 }
 
@@ -118,7 +124,8 @@ impl Auto {
         match pass {
             Pass::Turn { alone } if alone || self.calm + ran < CALM => {
                 self.calm += if alone { Duration::ZERO } else { ran };
-                self.running_since = Some(now);
+                (self.running_since, self.alone) = (Some(now), alone);
+                cx.host.allow_solo(if alone { Solo::Now } else { Solo::Never });
                 cx.report_level(self.level, true);
                 Admission::Run(self.pace)
             }
@@ -135,6 +142,7 @@ impl Auto {
 impl ThreadPolicy for Auto {
     fn begin(&mut self, cx: &mut Context<'_>) -> Admission {
         if self.state == State::Free {
+            cx.host.allow_solo(Solo::IfAlone);
             return Admission::Run(u32::MAX);
         }
         let now = cx.now();
@@ -157,6 +165,7 @@ impl ThreadPolicy for Auto {
         let early = self.running_since.is_some_and(|since| now.saturating_sub(since) < CHECK_IN);
         match self.state {
             State::Gated if early && self.commits < self.pace && self.aborts != QUARREL => {
+                cx.host.allow_solo(if self.alone { Solo::Now } else { Solo::Never });
                 Admission::Run(self.pace - self.commits)
             }
             State::Gated => self.check_in(cx, now),
