@@ -12,7 +12,7 @@ mod error;
 mod flags;
 // Seeded random numbers.
 mod rng;
-// Medians, quartiles and fairness.
+// Medians, quartiles, fairness and ratios with their intervals.
 #[doc(hidden)]
 pub mod statistics;
 // Figures as a table shows them.

@@ -1,6 +1,6 @@
 //! Repeats configurations, on this machine or a simulated one.
 
-use crate::harness::{self, Comparison, Configuration};
+use crate::harness::{self, Comparison, Configuration, Rounds};
 use crate::simulator::Simulator;
 
 /// As [`harness::compare`], on `simulator` or else on this machine, with `announce` called before each run.
@@ -9,15 +9,14 @@ use crate::simulator::Simulator;
 pub(crate) fn repeat(
     simulator: Option<&Simulator>,
     configurations: &[Configuration],
-    repeats: usize,
+    rounds: Rounds,
     mut announce: impl FnMut(&Configuration),
 ) -> Comparison {
-    let mut runs = 0..;
-    harness::compare(configurations, repeats, |configuration| {
+    harness::compare_in_rounds(configurations, rounds, |configuration, round| {
         announce(configuration);
         let Some(simulator) = simulator else { return configuration.measure() };
-        let (mut reseeded, repeat) = (configuration.clone(), runs.next().unwrap_or(0) / configurations.len());
-        reseeded.settings.seed = configuration.settings.seed.wrapping_add(repeat as u64);
+        let mut reseeded = configuration.clone();
+        reseeded.settings.seed = configuration.settings.seed.wrapping_add(round as u64);
         simulator.run(&reseeded)
     })
 }

@@ -67,6 +67,12 @@ pub struct Run {
     pub verified: Option<bool>,
     /// How throughput varied over the repeats.
     pub spread: Option<Spread>,
+    /// Its speed in each round of a comparison: commits a second, or runs a second if it ran to completion.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub speeds: Vec<f64>,
+    /// Its speed against the fastest that did the same work, if it was part of a comparison and ended well.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub versus_best: Option<Versus>,
     /// The parameter that a sweep varied, and its value here.
     pub swept: Option<Swept>,
     /// How transactions were issued.
@@ -156,6 +162,19 @@ pub struct Spread {
     pub max: f64,
 }
 
+/// One speed over another, from runs that took turns.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Versus {
+    /// The geometric mean of the ratios within each round.
+    #[serde(deserialize_with = "or_nan")]
+    pub ratio: f64,
+    /// The lower end of its 95% interval, unless the rounds were too few.
+    pub low: Option<f64>,
+    /// The upper end.
+    pub high: Option<f64>,
+}
+
 /// One point of a sweep.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -200,6 +219,28 @@ impl Spread {
 }
 
 #[doc(hidden)]
+impl Versus {
+    pub fn new(ratio: f64, interval: Option<[f64; 2]>) -> Self {
+        Self { ratio, low: interval.map(|ends| ends[0]), high: interval.map(|ends| ends[1]) }
+    }
+
+    pub fn interval(&self) -> Option<[f64; 2]> {
+        Some([self.low?, self.high?])
+    }
+
+    /// Whether the two speeds may be equal, if there is an interval to tell.
+    pub fn is_within_noise(&self) -> Option<bool> {
+        self.interval().map(|[low, high]| low <= 1.0 && 1.0 <= high)
+    }
+
+    /// The interval as a table shows it.
+    pub fn interval_text(&self) -> Option<String> {
+        let end = |end: f64| if end < 100.0 { format!("{end:.2}") } else { ">100".to_owned() };
+        self.interval().map(|[low, high]| format!("{}–{}", end(low), end(high)))
+    }
+}
+
+#[doc(hidden)]
 impl Swept {
     pub fn new(name: &str, value: &str) -> Self {
         Self { name: name.to_owned(), value: value.to_owned() }
@@ -220,6 +261,13 @@ impl Run {
     /// What runs are ranked by. A fixed job can take more commits under one policy than another, so it goes by time.
     pub fn speed(&self) -> f64 {
         if self.time_range().is_some() { 1.0 / self.seconds } else { self.figures.throughput }
+    }
+
+    /// Orders runs that did the same work, fastest first: by their paired ratios, or by speed if some have none.
+    pub fn sort_fastest_first(rivals: &mut [&Self]) {
+        let paired = rivals.iter().all(|run| run.versus_best.is_some());
+        let merit = |run: &Self| run.versus_best.filter(|_| paired).map_or(run.speed(), |versus| versus.ratio);
+        rivals.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
     }
 
     /// The lowest and highest speed, if there were several runs.

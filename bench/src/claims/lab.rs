@@ -6,7 +6,7 @@ use std::time::Duration;
 use txsched_traces::chart::Series;
 
 use super::effect::Ours;
-use crate::harness::{Configuration, Run, Settings};
+use crate::harness::{Configuration, Rounds, Run, Settings};
 use crate::simulator::{Costs, Simulator};
 use crate::workloads::Choice;
 use crate::{BadInput, Error, runner};
@@ -70,7 +70,7 @@ impl Lab {
     ) -> Result<Vec<Run>, Error> {
         debug_assert!(simulator.is_none() || configurations.iter().all(|it| SIMULATED_ENGINES.contains(&&*it.engine)));
         configurations.iter_mut().for_each(|it| it.settings.duration = it.settings.duration.mul_f64(self.scale));
-        let comparison = runner::repeat(simulator, &configurations, repeats, |_| {});
+        let comparison = runner::repeat(simulator, &configurations, Rounds::exactly(repeats), |_| {});
         for run in comparison.runs.iter().filter(|run| run.verified == Some(false)) {
             let Run { workload, engine, policy, notes, .. } = run;
             self.failures.borrow_mut().push(format!("{workload} on {engine} under {policy}: {}", notes.join("; ")));

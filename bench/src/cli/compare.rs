@@ -7,14 +7,16 @@ use txsched_traces::results::Swept;
 
 use super::Outcome;
 use super::experiment::{Experiment, Flags};
-use crate::harness::{self, Configuration, MAX_THREADS};
+use crate::harness::{self, Configuration, MAX_THREADS, Rounds};
 use crate::workloads::Choice;
 use crate::{BadInput, flags};
 
 /// The baselines, the paper's serializing policies, and the default.
-const POLICIES: [&str; 10] = ["suicide", "yield", "backoff", "pa1", "al", "als", "ag", "ags", "car", "auto"];
-/// With five repeats of the ten policies and a profile of each, this makes 18 s.
-const DURATION: Duration = Duration::from_millis(300);
+const POLICIES: [&str; 11] = ["suicide", "yield", "backoff", "pa1", "al", "als", "ag", "ags", "ats", "car", "auto"];
+/// A machine's speed drifts within seconds, so many short rounds say more than a few long ones.
+const DURATION: Duration = Duration::from_millis(100);
+/// With a profile of each of the policies after it, the command takes under a minute.
+const BUDGET: Duration = Duration::from_secs(30);
 /// Scheduling matters most when threads outnumber cores.
 const THREADS_A_CORE: usize = 4;
 const MAX_CONFIGURATIONS: usize = 10_000;
@@ -26,7 +28,7 @@ pub struct Args {
     /// The engines, or `all`
     #[arg(long, global = true, value_name = "ENGINE,…", value_delimiter = ',', default_value = DefaultEngine::INFO.name)]
     engine: Vec<String>,
-    /// The policies, or `all` [default: a set of ten; with several engines, auto]
+    /// The policies, or `all` [default: a set of eleven; with several engines, auto]
     #[arg(long, global = true, value_name = "POLICY,…", value_delimiter = ',')]
     policy: Vec<String>,
     /// Numbers of threads [default: four a core]
@@ -35,10 +37,13 @@ pub struct Args {
     /// Values to try for one of the workload's parameters, or for `work`, as in accounts=8,1024
     #[arg(long, global = true, value_name = "NAME=VALUE,…", value_parser = sweep)]
     sweep: Option<Sweep>,
-    /// Runs of each configuration; they take turns, and figures are their medians
-    #[arg(long, global = true, default_value_t = 5, value_name = "K", value_parser = flags::count(1..=1000))]
-    pub(super) repeats: usize,
-    /// How long each run lasts, unless it runs to completion [default: 300ms]
+    /// Runs of each configuration; they take turns, and figures are their medians [default: until the ranking is settled]
+    #[arg(long, global = true, value_name = "K", value_parser = flags::count(1..=1000))]
+    pub(super) repeats: Option<usize>,
+    /// Stop repeating after about this long, even if the ranking is not settled; five rounds always run [default: 30s]
+    #[arg(long, global = true, value_name = "TIME", value_parser = flags::duration, conflicts_with = "repeats")]
+    pub(super) budget: Option<Duration>,
+    /// How long each run lasts, unless it runs to completion [default: 100ms]
     #[arg(long, global = true, value_name = "TIME", value_parser = flags::duration)]
     duration: Option<Duration>,
     #[command(flatten)]
@@ -75,8 +80,8 @@ pub fn execute(args: Args) -> Outcome {
         at_point[0].workload.workload().check(&settings)?;
     }
     let duration_given = args.duration.is_some();
-    Experiment { configurations, repeats: Some(args.repeats), duration_given, flags: args.flags, simulator: None }
-        .execute()
+    let rounds = args.repeats.map_or(Rounds::until_settled(args.budget.unwrap_or(BUDGET)), Rounds::exactly);
+    Experiment { configurations, rounds: Some(rounds), duration_given, flags: args.flags, simulator: None }.execute()
 }
 
 impl Args {

@@ -9,7 +9,7 @@ use txsched_traces::results::{Results, Run};
 
 use super::Outcome;
 use super::output::{self, Output};
-use crate::harness::{Configuration, Settings, interrupt, units};
+use crate::harness::{Configuration, Rounds, Settings, interrupt, units};
 use crate::simulator::Simulator;
 use crate::terminal::{Progress, tell};
 use crate::workloads::Choice;
@@ -91,7 +91,7 @@ impl Flags {
 pub struct Experiment {
     pub configurations: Vec<Configuration>,
     /// `None` for a single run, which is not a comparison.
-    pub repeats: Option<usize>,
+    pub rounds: Option<Rounds>,
     pub duration_given: bool,
     pub flags: Flags,
     /// The machine to run on, if not this one.
@@ -112,7 +112,7 @@ impl Experiment {
             return Err(error.clone());
         }
         // Whichever of the two fails, the other still gets the results.
-        let printed = output.print(&results.runs, self.repeats.is_none());
+        let printed = output.print(&results.runs, self.rounds.is_none());
         if let (Some(dir), Some(folders), None) = (profiled, folders, &stopped) {
             results.save(dir).map_err(|error| BadInput::file(dir, error))?;
             stopped = self.profile(dir, folders, &mut results.runs).err();
@@ -148,13 +148,16 @@ impl Experiment {
     }
 
     fn measure(&self) -> (Results, Option<Error>) {
-        let repeats = self.repeats.unwrap_or(1);
+        let rounds = self.rounds.unwrap_or(Rounds::exactly(1));
         let task = if self.simulator.is_some() { "simulating" } else { "measuring" };
-        let mut progress = Progress::new(task, self.configurations.len() * repeats);
-        let comparison = runner::repeat(self.simulator.as_ref(), &self.configurations, repeats, |configuration| {
+        let mut progress = Progress::new(task, self.configurations.len() * rounds.most);
+        let comparison = runner::repeat(self.simulator.as_ref(), &self.configurations, rounds, |configuration| {
             progress.step(&describe(configuration));
         });
         let mut results = output::results(comparison.runs);
+        if self.rounds.is_none() {
+            results.runs.iter_mut().for_each(|run| (run.speeds, run.versus_best) = (Vec::new(), None));
+        }
         let ending = comparison.stopped.iter();
         results.notes.extend(ending.map(|error| format!("Measuring ended early ({error}); these runs had finished.")));
         if let Some(simulator) = &self.simulator {

@@ -38,12 +38,6 @@ pub fn execute(args: Args) -> Outcome {
     configuration.settings.duration = args.duration.unwrap_or(configuration.settings.duration);
     configuration.workload.workload().check(std::slice::from_ref(&configuration.settings))?;
     let duration_given = args.duration.is_some();
-    Experiment {
-        configurations: vec![configuration],
-        repeats: None,
-        duration_given,
-        flags: args.flags,
-        simulator: None,
-    }
-    .execute()
+    Experiment { configurations: vec![configuration], rounds: None, duration_given, flags: args.flags, simulator: None }
+        .execute()
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::compare::{self, Defaults};
 use super::experiment::Experiment;
 use super::{Outcome, output};
+use crate::harness::Rounds;
 use crate::simulator::{Costs, MAX_CORES, Simulator};
 use crate::terminal::tell;
 use crate::{BadInput, cache, flags};
@@ -24,7 +25,7 @@ const DURATION: Duration = Duration::from_millis(100);
     mut_arg("repeats", |flag| flag.default_value("1").help("Runs of each configuration, each with the next seed")),
     mut_arg("duration", |flag| flag.help("How much virtual time each run lasts [default: 100ms]")),
     mut_args(|flag| {
-        let for_real_runs = ["submit", "timeout", "sample_on", "estimate_cache_misses"].contains(&flag.get_id().as_str());
+        let for_real_runs = ["budget", "submit", "timeout", "sample_on", "estimate_cache_misses"].contains(&flag.get_id().as_str());
         flag.hide(for_real_runs)
     })
 )]
@@ -44,7 +45,7 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Outcome {
     let Args { cores, costs, measure_costs, grid } = args;
-    if let Some(flag) = grid.flags.for_real_runs() {
+    if let Some(flag) = grid.flags.for_real_runs().or(grid.budget.map(|_| "--budget")) {
         return Err(BadInput::new(format!("{flag} is for real runs, and cannot be simulated")).into());
     }
     let cores = cores.unwrap_or_else(|| crate::harness::cores().min(MAX_CORES));
@@ -52,9 +53,9 @@ pub fn execute(args: Args) -> Outcome {
     configurations.iter().try_for_each(|configuration| Simulator::check(cores, configuration))?;
     let costs = costs.map_or_else(|| stored_costs(measure_costs), |path| Costs::load(&path))?;
     configurations.iter().try_for_each(|configuration| costs.engine(&configuration.engine).map(drop))?;
-    let repeats = Some(grid.repeats).filter(|&repeats| repeats > 1 || configurations.len() > 1);
+    let rounds = grid.repeats.filter(|&repeats| repeats > 1 || configurations.len() > 1).map(Rounds::exactly);
     let simulator = Some(Simulator::new(costs, cores));
-    Experiment { configurations, repeats, duration_given: false, flags: grid.flags, simulator }.execute()
+    Experiment { configurations, rounds, duration_given: false, flags: grid.flags, simulator }.execute()
 }
 
 /// This machine's costs, which are measured if none are stored or if `afresh`.

@@ -19,6 +19,7 @@
 
 mod configuration;
 mod engines;
+mod ranking;
 mod repeats;
 mod table;
 
@@ -28,6 +29,7 @@ pub(crate) use engines::check as check_engine;
 #[doc(hidden)]
 pub use engines::engines;
 pub use repeats::{Comparison, compare};
+pub(crate) use repeats::{Rounds, compare_in_rounds};
 pub use table::table;
 pub use txsched_traces::results::Run;
 
@@ -37,5 +39,6 @@ pub use crate::trial::{MAX_THREADS, Settings, Trial, Worker, run};
 #[doc(hidden)]
 pub use crate::{affinity::cores, interrupt, statistics::jain, trial::check, units};
 
-/// Another name for [`Trial`].
+/// The name under which version 0.1.0 exported [`Trial`].
+#[doc(hidden)]
 pub type Session<'a, E> = Trial<'a, E>;

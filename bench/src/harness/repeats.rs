@@ -1,7 +1,10 @@
 //! Repeats runs in turn, and reduces each contender's to medians.
 
+use std::time::{Duration, Instant};
+
 use txsched_traces::results::{Figures, Latency, Run, Spread};
 
+use super::ranking::{self, are_rivals, is_sound};
 use crate::Error;
 use crate::statistics::median;
 
@@ -15,21 +18,101 @@ pub struct Comparison {
     pub stopped: Option<Error>,
 }
 
+/// How many times each contender is measured.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rounds {
+    fewest: usize,
+    pub most: usize,
+    budget: Duration,
+    /// Whether rounds after the first take the contenders in a random order, so that none always follows the same one.
+    shuffled: bool,
+}
+
+impl Rounds {
+    /// Fewer give no useful interval, so a budget does not cut these.
+    const FEWEST: usize = 5;
+    /// Fewer say too little about the noise to call a ranking settled.
+    const ENOUGH_TO_SETTLE: usize = 10;
+    /// An interval narrows with the root of the rounds, so more would buy little.
+    const MOST: usize = 60;
+
+    pub fn exactly(count: usize) -> Self {
+        Self { fewest: count, most: count, budget: Duration::MAX, shuffled: true }
+    }
+
+    /// Until the ranking of each set of rivals is settled, or another round would pass `budget`.
+    pub fn until_settled(budget: Duration) -> Self {
+        Self { fewest: Self::FEWEST, most: Self::MOST, budget, shuffled: true }
+    }
+}
+
 /// Measures every contender once, then every one again, so that a drift of the machine falls on all alike.
 ///
 /// A contender that times out is not repeated. After an error, the runs finished so far are kept.
 pub fn compare<T>(contenders: &[T], repeats: usize, mut measure: impl FnMut(&T) -> Result<Run, Error>) -> Comparison {
+    let rounds = Rounds { shuffled: false, ..Rounds::exactly(repeats) };
+    compare_in_rounds(contenders, rounds, |contender, _| measure(contender))
+}
+
+/// As [`compare`]. `measure` is also told the number of the round, from 0.
+pub(crate) fn compare_in_rounds<T>(
+    contenders: &[T],
+    rounds: Rounds,
+    mut measure: impl FnMut(&T, usize) -> Result<Run, Error>,
+) -> Comparison {
     let mut samples = vec![Vec::<Run>::new(); contenders.len()];
-    let outcome = (0..repeats).try_for_each(|_| {
-        for (contender, runs) in contenders.iter().zip(&mut samples) {
-            if !runs.iter().any(|run| run.timed_out) {
-                runs.push(measure(contender)?);
-            }
+    let stopped = run_rounds(&mut samples, rounds, &mut |index, round| measure(&contenders[index], round)).err();
+    let mut runs = Vec::from_iter(samples.iter().filter(|runs| !runs.is_empty()).map(|runs| summarize(runs)));
+    ranking::rank(&mut runs);
+    Comparison { runs, stopped }
+}
+
+fn run_rounds(
+    samples: &mut [Vec<Run>],
+    rounds: Rounds,
+    measure: &mut dyn FnMut(usize, usize) -> Result<Run, Error>,
+) -> Result<(), Error> {
+    let (start, mut rng) = (Instant::now(), fastrand::Rng::with_seed(1));
+    // Rivals run one after another, as close in time as they can.
+    let mut open = vec![Vec::from_iter(0..samples.len())];
+    for round in 0..rounds.most {
+        let round_start = start.elapsed();
+        for &index in open.iter().flatten() {
+            samples[index].push(measure(index, round)?);
         }
-        Ok(())
-    });
-    let runs = samples.iter().filter(|runs| !runs.is_empty()).map(|runs| summarize(runs)).collect();
-    Comparison { runs, stopped: outcome.err() }
+        if rounds.shuffled {
+            if round == 0 {
+                open = sets_of_rivals(samples);
+            }
+            open.iter_mut().for_each(|rivals| rng.shuffle(rivals));
+        }
+        open.iter_mut().for_each(|rivals| rivals.retain(|&index| !samples[index][round].timed_out));
+        if round + 1 >= rounds.fewest {
+            // The next round will take about as long as this one.
+            if 2 * start.elapsed() - round_start > rounds.budget {
+                break;
+            }
+            open.retain(|rivals| !is_settled(rivals.iter().map(|&index| &samples[index][..])));
+        }
+    }
+    Ok(())
+}
+
+fn sets_of_rivals(samples: &[Vec<Run>]) -> Vec<Vec<usize>> {
+    let mut sets: Vec<Vec<usize>> = Vec::new();
+    for (index, runs) in samples.iter().enumerate() {
+        match sets.iter_mut().find(|set| are_rivals(&samples[set[0]][0], &runs[0])) {
+            Some(set) => set.push(index),
+            None => sets.push(vec![index]),
+        }
+    }
+    sets
+}
+
+fn is_settled<'a>(rivals: impl Iterator<Item = &'a [Run]>) -> bool {
+    let speeds = Vec::from_iter(rivals.filter(|runs| runs.iter().all(is_sound)).map(speeds));
+    let speeds = Vec::from_iter(speeds.iter().map(Vec::as_slice));
+    speeds.len() < 2 || (speeds[0].len() >= Rounds::ENOUGH_TO_SETTLE && ranking::is_settled(&speeds))
 }
 
 /// One failure or timeout marks the whole, and figures come from the runs that finished, if any did.
@@ -50,6 +133,7 @@ fn summarize(all: &[Run]) -> Run {
     for (name, seconds) in Run::SECONDS_RANGE.into_iter().zip(range(runs.iter().map(|run| run.seconds))) {
         summary.figures.metrics.entry(name.to_owned()).and_modify(|value| *value = seconds);
     }
+    summary.speeds = speeds(all);
     summary.timed_out = all.iter().any(|run| run.timed_out);
     summary.verified = all.iter().filter_map(|run| run.verified).min();
     for note in all.iter().flat_map(|run| &run.notes) {
@@ -58,6 +142,12 @@ fn summarize(all: &[Run]) -> Run {
         }
     }
     summary
+}
+
+/// A run without a commit counts as half of one, so that every ratio is finite.
+fn speeds(runs: &[Run]) -> Vec<f64> {
+    let speed = |run: &Run| if run.speed() > 0.0 { run.speed() } else { 0.5 / run.seconds };
+    runs.iter().filter(|run| !run.timed_out).map(speed).filter(|speed| speed.is_finite()).collect()
 }
 
 fn medians(all: &[&Figures]) -> Figures {
@@ -113,6 +203,35 @@ mod tests {
         assert_eq!((order.as_str(), comparison.stopped), ("ababab", Some(Error::Interrupted)));
         let found: Vec<_> = comparison.runs.iter().map(|run| (run.figures.throughput, run.spread.unwrap())).collect();
         assert_eq!(found, [(7.0, Spread::new(3, 5.0, 90.0)), (15.0, Spread::new(2, 10.0, 20.0))]);
+    }
+
+    /// Whether the second of two contenders is called slower or faster, and after how many rounds. The machine drifts
+    /// by a factor of 3, and each run has noise of its own, now and then a halving.
+    fn race(seed: u64, true_ratio: f64) -> (bool, usize) {
+        let mut rng = crate::Rng::new(seed);
+        let rounds = Rounds::until_settled(Duration::MAX);
+        let comparison = compare_in_rounds(&[1.0, true_ratio], rounds, |speed, round| {
+            let noise = (0.8 + 0.4 * rng.unit()) * if rng.percent(10) { 0.5 } else { 1.0 };
+            Ok(run(speed * noise * (1 + round % 3) as f64))
+        });
+        let differs = comparison.runs.iter().any(|run| run.versus_best.unwrap().is_within_noise() == Some(false));
+        (differs, comparison.runs[0].speeds.len())
+    }
+
+    #[test]
+    fn equals_are_seldom_called_different_and_a_real_lead_ends_the_rounds_early() {
+        let false_alarms = (0..300).filter(|&seed| race(seed, 1.0).0).count();
+        assert!(false_alarms <= 15, "{false_alarms} of 300");
+        let races = Vec::from_iter((0..50).map(|seed| race(seed, 0.5)));
+        assert!(races.iter().all(|&(differs, rounds)| differs && rounds < Rounds::MOST / 2), "{races:?}");
+    }
+
+    #[test]
+    fn a_spent_budget_ends_the_rounds_once_there_are_a_few() {
+        let mut speeds = [1.0, 2.0, 3.0].into_iter().cycle();
+        let rounds = Rounds::until_settled(Duration::ZERO);
+        let comparison = compare_in_rounds(&[(); 2], rounds, |(), _| Ok(run(speeds.next().unwrap())));
+        assert!(comparison.runs.iter().all(|run| run.speeds.len() == Rounds::FEWEST));
     }
 
     #[test]

@@ -1,7 +1,8 @@
 //! Results as text: a table of runs, one of groups, verdicts and notes.
 
-use txsched_traces::results::{Figures, Issued, Run};
+use txsched_traces::results::{Figures, Issued, Run, Versus};
 
+use super::ranking::{are_rivals, is_sound};
 use super::units::{columns, counted, metric, nanoseconds};
 
 const UNAVAILABLE: &str = "n/a";
@@ -71,6 +72,8 @@ fn heading(first: &Run, runs: &[Run]) -> String {
     });
     let flags: String = shared.map(|(name, value)| format!(" --{name} {value}")).collect();
     let repeats = runs.iter().filter_map(|run| Some(run.spread?.repeats)).max().unwrap_or(1);
+    let fewest = runs.iter().filter(|run| !run.timed_out).filter_map(|run| Some(run.spread?.repeats)).min();
+    let from = fewest.filter(|&fewest| fewest < repeats).map(|fewest| format!("{fewest} to ")).unwrap_or_default();
     let length = if first.time_range().is_some() || first.timed_out {
         String::new()
     } else {
@@ -81,73 +84,68 @@ fn heading(first: &Run, runs: &[Run]) -> String {
         common(&|run| counted(run.threads, "thread")),
         common(&|run| format!("through {}", if run.issued == Issued::Submit { "submit" } else { "atomically" })),
         common(&|run| format!("seed {}", run.seed)),
-        Some(if repeats > 1 { format!("medians of {repeats} runs{length}") } else { format!("one run{length}") }),
+        Some(if repeats > 1 { format!("medians of {from}{repeats} runs{length}") } else { format!("one run{length}") }),
         first.simulated.then(|| "simulated".to_owned()),
     ];
     let workload = common(&|run| run.workload.clone()).map(|name| format!("{name}{flags}\n"));
     workload.unwrap_or_default() + &Vec::from_iter(facts.into_iter().flatten()).join(", ")
 }
 
-/// What runs are ranked by.
-struct Speed {
-    median: f64,
-    /// The slowest and the fastest, if there were several.
-    range: Option<[f64; 2]>,
-}
-
-impl Speed {
-    fn of(run: &Run) -> Self {
-        Self { median: run.speed(), range: run.speed_range() }
-    }
-
-    fn overlaps(&self, other: &Self) -> Option<bool> {
-        let ([low, high], [other_low, other_high]) = (self.range?, other.range?);
-        Some(low <= other_high && other_low <= high)
-    }
-}
-
 /// The sound runs that did the same work as `run`, fastest first.
 fn ranking<'a>(runs: &'a [Run], run: &Run) -> Vec<&'a Run> {
-    let same =
-        |other: &&Run| (&other.workload, other.threads, &other.swept) == (&run.workload, run.threads, &run.swept);
-    let mut rivals: Vec<_> = runs.iter().filter(same).filter(|run| trouble(run).is_none()).collect();
-    rivals.sort_by(|a, b| Speed::of(b).median.total_cmp(&Speed::of(a).median));
+    let mut rivals = Vec::from_iter(runs.iter().filter(|other| are_rivals(other, run) && is_sound(other)));
+    Run::sort_fastest_first(&mut rivals);
     rivals
+}
+
+/// `None` if nothing was fast enough to compare with. Runs that were not ranked together have no interval.
+fn versus(run: &Run, best: &Run) -> Option<Versus> {
+    let paired = run.versus_best.filter(|_| best.versus_best.is_some_and(|best| best.ratio == 1.0));
+    (best.speed() > 0.0).then(|| paired.unwrap_or(Versus::new(run.speed() / best.speed(), None)))
+}
+
+/// Whether `run` may be as fast as `best`: by their paired ratio, or else by whether their repeats overlap.
+fn is_within_noise(run: &Run, best: &Run) -> Option<bool> {
+    versus(run, best)?.is_within_noise().or_else(|| {
+        let ([_, high], [low, _]) = (run.speed_range()?, best.speed_range()?);
+        Some(low <= high)
+    })
 }
 
 fn trouble(run: &Run) -> Option<&'static str> {
     if run.verified == Some(false) { Some("FAILED") } else { run.timed_out.then_some("timed out") }
 }
 
-fn standing(runs: &[Run], run: &Run) -> String {
+/// The cells under "vs best" and "95% interval".
+fn standing(runs: &[Run], run: &Run) -> [String; 2] {
     if let Some(trouble) = trouble(run) {
-        return trouble.to_owned();
+        return [trouble.to_owned(), String::new()];
     }
     let best = ranking(runs, run)[0];
-    let (own, top) = (Speed::of(run), Speed::of(best));
-    match own.overlaps(&top) {
-        _ if std::ptr::eq(run, best) => "best".to_owned(),
-        _ if top.median == 0.0 => UNAVAILABLE.to_owned(),
-        Some(true) => format!("~{:.2}", own.median / top.median),
-        _ => format!("{:.2}", own.median / top.median),
+    if std::ptr::eq(run, best) {
+        return ["best".to_owned(), String::new()];
     }
+    let noise = if is_within_noise(run, best) == Some(true) { "~" } else { "" };
+    let versus = versus(run, best);
+    [versus.map(|versus| format!("{noise}{:.2}", versus.ratio)), versus.and_then(|versus| versus.interval_text())]
+        .map(available)
 }
 
 fn of_runs(runs: &[Run], keys: &Keys) -> String {
     let by_time = runs.iter().any(|run| run.time_range().is_some());
-    let repeated = runs.iter().any(|run| Speed::of(run).range.is_some());
+    let repeated = runs.iter().any(|run| run.speed_range().is_some());
     let ranked = runs.iter().any(|run| trouble(run).is_some() || ranking(runs, run).len() > 1);
-    let shown =
-        |cells: [String; 4]| cells.into_iter().zip([by_time, true, repeated, ranked]).filter(|c| c.1).map(|c| c.0);
+    let wanted = [by_time, true, repeated, ranked, ranked && repeated];
+    let shown = |cells: [String; 5]| cells.into_iter().zip(wanted).filter(|cell| cell.1).map(|cell| cell.0);
     let mut header = keys.header(&runs[0]);
     let labels = header.len();
-    header.extend(shown(["time", "commits/s", "spread", "vs best"].map(String::from)).chain(FIGURES.map(String::from)));
+    header.extend(shown(["time", "commits/s", "spread", "vs best", "95% interval"].map(String::from)));
+    header.extend(FIGURES.map(String::from));
     let rows = runs.iter().map(|run| {
-        let speed = Speed::of(run);
-        let spread = speed.range.filter(|_| speed.median > 0.0);
-        let spread = available(spread.map(|[low, high]| format!("±{:.0}%", 50.0 * (high - low) / speed.median)));
-        let speed =
-            shown([nanoseconds(run.seconds * 1e9), metric(run.figures.throughput), spread, standing(runs, run)]);
+        let spread = run.speed_range().filter(|_| run.speed() > 0.0);
+        let spread = available(spread.map(|[low, high]| format!("±{:.0}%", 50.0 * (high - low) / run.speed())));
+        let [ratio, interval] = standing(runs, run);
+        let speed = shown([nanoseconds(run.seconds * 1e9), metric(run.figures.throughput), spread, ratio, interval]);
         keys.cells(run).into_iter().chain(speed).chain(figures(&run.figures)).collect()
     });
     columns(std::iter::once(header).chain(rows), labels)
@@ -192,14 +190,13 @@ fn verdicts(runs: &[Run], keys: &Keys) -> Vec<String> {
     let verdict = |run: &Run| {
         let ranking = ranking(runs, run);
         let &[best, second, ..] = &ranking[..] else { return None };
-        let top = Speed::of(best);
-        if !std::ptr::eq(run, best) || top.median == 0.0 {
+        if !std::ptr::eq(run, best) {
             return None;
         }
-        let tied = ranking[1..].iter().filter(|rival| Speed::of(rival).overlaps(&top) == Some(true));
+        let tied = ranking[1..].iter().filter(|rival| is_within_noise(rival, best) == Some(true));
         let tied: Vec<_> = tied.map(|rival| keys.contender(rival)).collect();
-        let lead = format!("{:.2} times {}", top.median / Speed::of(second).median, keys.contender(second));
-        let judgement = match Speed::of(second).overlaps(&top) {
+        let lead = format!("{:.2} times {}", versus(second, best)?.ratio.recip(), keys.contender(second));
+        let judgement = match is_within_noise(second, best) {
             _ if !tied.is_empty() => format!("but its lead over {} is within the noise (~)", tied.join(", ")),
             Some(_) => format!("{lead}, which is beyond the noise"),
             None => format!("{lead}; without repeats the noise is unknown"),
@@ -250,11 +247,21 @@ mod tests {
     }
 
     fn standings(runs: &[Run]) -> Vec<String> {
-        runs.iter().map(|run| standing(runs, run)).collect()
+        runs.iter().map(|run| standing(runs, run)[0].clone()).collect()
     }
 
     #[test]
-    fn a_lead_is_within_the_noise_exactly_if_the_repeats_overlap() {
+    fn a_paired_interval_decides_where_the_ranges_overlap() {
+        let mut runs = [run("a", [10.0, 90.0, 200.0]), run("b", [10.0, 85.0, 200.0]), run("c", [10.0, 80.0, 200.0])];
+        for (run, [low, ratio, high]) in runs.iter_mut().zip([[0.9, 0.98, 1.05], [1.0; 3], [0.7, 0.8, 0.9]]) {
+            run.versus_best = Some(Versus::new(ratio, Some([low, high])));
+        }
+        assert_eq!(standings(&runs), ["~0.98", "best", "0.80"]);
+        assert!(table(&runs).contains("0.70–0.90") && table(&runs).contains("its lead over a is within the noise"));
+    }
+
+    #[test]
+    fn without_pairs_a_lead_is_within_the_noise_exactly_if_the_repeats_overlap() {
         let mut runs = [run("a", [70.0, 80.0, 95.0]), run("b", [90.0, 100.0, 110.0]), run("c", [40.0, 50.0, 60.0])];
         assert_eq!(standings(&runs), ["~0.80", "best", "0.50"]);
         assert!(table(&runs).contains("Fastest: b, but its lead over a is within the noise"));

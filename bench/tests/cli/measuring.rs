@@ -56,6 +56,16 @@ fn compare_covers_every_combination_and_repeats_it() {
 }
 
 #[test]
+fn compare_repeats_within_its_budget_and_gives_each_row_an_interval() {
+    let runs = txsched("compare bank --threads 2 --policy yield,auto --duration 5ms --budget 1ms --json").json();
+    assert_eq!(column(&runs, "/spread/repeats"), json!([5, 5]));
+    let ends = |run: &Value| ["low", "ratio", "high"].map(|key| run["versus_best"][key].as_f64().expect(key));
+    let all = Vec::from_iter(runs.as_array().unwrap().iter().map(ends));
+    assert!(all.contains(&[1.0; 3]) && all.iter().all(|ends| ends.is_sorted() && ends[1] <= 1.0), "{runs}");
+    txsched("compare bank --budget 1s --repeats 3").refused(&["--budget", "--repeats"]);
+}
+
+#[test]
 fn the_table_has_groups_a_verdict_and_what_the_engine_cannot_do() {
     let ended = txsched("compare split-array --threads 4 --policy yield,karma --repeats 2 --duration 50ms");
     assert!(ended.stderr.contains("measuring 1/4"), "{ended:?}");

@@ -4,7 +4,7 @@ use super::html::{Cell, Html};
 use super::units::{UNAVAILABLE, counted, duration, exact, measured, percent};
 use crate::chart::{Chart, Series};
 use crate::display::{metric, printable, significant};
-use crate::results::{Figures, Issued, Run};
+use crate::results::{Figures, Issued, Run, Versus};
 
 const MAX_ROWS: usize = 1000;
 const MAX_CHARTS: usize = 60;
@@ -83,7 +83,15 @@ struct Measure {
     log: bool,
 }
 
-const MEASURES: [Measure; 5] = [
+const MEASURES: [Measure; 6] = [
+    Measure {
+        title: "Speed against the best",
+        unit: "% of the best, with 95% intervals",
+        value: |run, _| Some(run.versus_best?.ratio * 100.0),
+        // A few rounds give an upper end so far out that the bars would vanish.
+        range: |run| run.versus_best?.interval().map(|[low, high]| (low * 100.0, high.min(2.0) * 100.0)),
+        log: false,
+    },
     Measure {
         title: "Time to finish (lower is better)",
         unit: "milliseconds",
@@ -140,7 +148,10 @@ pub(super) fn render(html: &mut Html, runs: &[Run], labels: &Labels) {
         false => "From runs without profiling.",
     };
     let help = match runs.iter().filter_map(|run| Some(run.spread?.repeats)).max() {
-        Some(most @ 2..) => format!("{source} A figure is the median of up to {most} runs, whose range whiskers show."),
+        Some(most @ 2..) => format!(
+            "{source} A figure is the median of up to {most} runs, whose range whiskers show. Speed against the best \
+             compares runs of the same round, which cancels the machine's drift."
+        ),
         _ => format!("{source} Each configuration ran once."),
     };
     html.heading("h2", "Results", &help);
@@ -154,6 +165,7 @@ pub(super) fn render(html: &mut Html, runs: &[Run], labels: &Labels) {
         "time",
         "commits/s",
         "range",
+        "vs best (95% interval)",
         "aborts",
         "efficiency",
         "serialized",
@@ -220,6 +232,14 @@ fn bars<'a>(subject: &str, runs: &[&Run], labels: &Labels, measures: impl Iterat
     measures.map(draw).collect()
 }
 
+fn against_best(versus: Versus) -> String {
+    match versus.interval_text() {
+        _ if versus.interval() == Some([1.0; 2]) => "best".to_owned(),
+        Some(interval) => format!("{:.2} ({interval})", versus.ratio),
+        None => format!("{:.2}", versus.ratio),
+    }
+}
+
 fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
     let figures = &run.figures;
     let flags = [(run.simulated, "simulated"), (run.timed_out, "timed out")];
@@ -235,6 +255,7 @@ fn row(run: &Run, labels: &Labels) -> Vec<Cell> {
         duration(run.seconds * 1e9),
         metric(figures.throughput),
         range,
+        measured(run.versus_best, against_best),
         measured(figures.aborts, exact),
         measured(figures.efficiency, percent),
         measured(figures.serialized, exact),
@@ -276,7 +297,7 @@ fn render_groups(html: &mut Html, runs: &[Run], labels: &Labels) {
         let series: Vec<Series> = names.iter().take(8).map(|(name, _)| of_group(name)).collect();
         measure.chart("by group", labels.axis()).bars(&categories, &series)
     };
-    html.charts(MEASURES[1..3].iter().map(chart));
+    html.charts(MEASURES[2..4].iter().map(chart));
     let headers = ["configuration", "group", "threads", "commits/s", "aborts", "efficiency", "fairness"];
     let rows = rows.iter().map(|(run, group)| {
         vec![

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io;
 
-use crate::results::{Figures, Issued, Run, VERSION};
+use crate::results::{Figures, Issued, Run, VERSION, Versus};
 
 pub(super) const FILE_NAME: &str = "results.csv";
 
@@ -17,9 +17,15 @@ struct Row<'a> {
     figures: &'a Figures,
 }
 
+impl Row<'_> {
+    fn versus_best(&self) -> Option<Versus> {
+        self.run.versus_best.filter(|_| self.group.is_none())
+    }
+}
+
 type Column = (&'static str, fn(&Row<'_>) -> String);
 
-/// New columns go at the end.
+/// Their positions are fixed. The metrics follow them.
 const COLUMNS: [Column; 30] = [
     ("txsched_results", |_| VERSION.to_string()),
     ("workload", |row| text(&row.run.workload)),
@@ -62,6 +68,13 @@ const COLUMNS: [Column; 30] = [
     }),
 ];
 
+/// The last columns, if some run was ranked.
+const RANKING: [Column; 3] = [
+    ("versus_best_ratio", |row| number(row.versus_best().map(|versus| versus.ratio))),
+    ("versus_best_low", |row| number(row.versus_best().and_then(|versus| versus.low))),
+    ("versus_best_high", |row| number(row.versus_best().and_then(|versus| versus.high))),
+];
+
 /// What was not measured is an empty cell.
 fn optional(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
@@ -90,10 +103,13 @@ pub(super) fn of_runs(runs: &[Run]) -> io::Result<Vec<u8>> {
     // Text is always quoted, since a spreadsheet may take `;` or a tab for a separator as well.
     let mut csv = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
     let headers = COLUMNS.iter().map(|column| column.0.to_owned());
-    csv.write_record(headers.chain(metrics.iter().map(|name| format!("metric {name}"))))?;
+    let ranking = if runs.iter().any(|run| run.versus_best.is_some()) { &RANKING[..] } else { &[] };
+    let headers = headers.chain(metrics.iter().map(|name| format!("metric {name}")));
+    csv.write_record(headers.chain(ranking.iter().map(|column| column.0.to_owned())))?;
     for row in &rows {
         let cells = COLUMNS.iter().map(|column| column.1(row));
-        csv.write_record(cells.chain(metrics.iter().map(|&name| number(row.figures.metrics.get(name).copied()))))?;
+        let cells = cells.chain(metrics.iter().map(|&name| number(row.figures.metrics.get(name).copied())));
+        csv.write_record(cells.chain(ranking.iter().map(|column| column.1(row))))?;
     }
     csv.into_inner().map_err(|error| error.into_error())
 }

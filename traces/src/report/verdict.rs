@@ -19,7 +19,7 @@ fn ranking(runs: &[Run]) -> Vec<&Run> {
     let sound = || runs.iter().filter(is_sound);
     let Some(busiest) = sound().max_by_key(|run| run.threads) else { return Vec::new() };
     let mut rivals: Vec<&Run> = sound().filter(|run| is_rival(run, busiest)).collect();
-    rivals.sort_by(|a, b| b.speed().total_cmp(&a.speed()));
+    Run::sort_fastest_first(&mut rivals);
     rivals
 }
 
@@ -71,7 +71,7 @@ fn speed(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
     };
     let mut text = format!("On {}, {} {feat}", setting(fastest), labels.contender(fastest));
     if ranking.len() > 1 && slowest.speed() > 0.0 {
-        let ratio = significant(fastest.speed() / slowest.speed());
+        let ratio = significant(slowest.versus_best.map_or(fastest.speed() / slowest.speed(), |it| it.ratio.recip()));
         text += &format!(": {ratio} times as fast as the slowest, {}", labels.contender(slowest));
     }
     Some(Finding::new(if ranking.len() > 1 { "Fastest" } else { "Speed" }, text + "."))
@@ -103,7 +103,14 @@ fn recommendation(ranking: &[&Run], labels: &Labels) -> Option<Finding> {
     const FAIR: f64 = 0.8;
     let (fastest, others) = ranking.split_first().filter(|(_, others)| !others.is_empty())?;
     let mut text = format!("{}, the fastest here.", labels.contender(fastest));
-    if let Some([low, _]) = fastest.speed_range() {
+    let within_noise = |run: &Run| run.versus_best?.is_within_noise();
+    if others.iter().any(|run| within_noise(run).is_some()) {
+        let close = others.iter().filter(|run| within_noise(run) != Some(false));
+        text += &match &Vec::from_iter(close.take(8).map(|run| labels.contender(run)))[..] {
+            [] => " Its lead over every other is beyond the noise.".to_owned(),
+            close => format!(" Its lead over {} may be noise.", close.join(", ")),
+        };
+    } else if let Some([low, _]) = fastest.speed_range() {
         let close = others.iter().filter(|run| run.speed_range().is_some_and(|[_, high]| high >= low));
         let close: Vec<String> = close.take(8).map(|run| labels.contender(run)).collect();
         if !close.is_empty() {
