@@ -49,6 +49,9 @@ mod outbox;
 // What a thread keeps for each transaction that it has run.
 mod transactions;
 
+// A bounded sample of whole transactions.
+mod bursts;
+
 // Turns what the scheduler reports on one thread into totals and events.
 mod probe;
 

@@ -9,6 +9,7 @@ use txsched::observe::{self, Event, Note, Observer, Offer, RuntimeInfo, Signal, 
 use txsched::policy::{self, Cause};
 use txsched_traces::recording::{EventKind, Key, Outcome, Record, RuntimeId, SiteId, State, ThreadId, WaitKind};
 
+use crate::bursts::Bursts;
 use crate::os;
 use crate::outbox::Outbox;
 use crate::pace::Pacer;
@@ -43,6 +44,7 @@ impl Observer for Probes {
             levels: pacer(2),
             depths: pacer(3),
             moves: pacer(4),
+            bursts: Bursts::new(self.0.clone(), channel.id),
             outbox: Outbox::new(self.0.clone(), channel),
         })
     }
@@ -87,6 +89,7 @@ struct Probe {
     levels: Pacer,
     depths: Pacer,
     moves: Pacer,
+    bursts: Bursts,
     outbox: Outbox,
 }
 
@@ -109,8 +112,13 @@ impl ThreadObserver for Probe {
         self.mark_gap();
         let transaction = self.transactions.current_mut();
         self.presence.set_site(transaction.site);
-        self.phase = transaction.pick(&self.outbox.shared).map_or(Phase::Attempt, Phase::TimedAttempt);
-        transaction.site
+        let (site, now) = (transaction.site, transaction.pick(&self.outbox.shared));
+        let runtime = self.runtime.map_or(0, |(id, _)| id);
+        if let Some(burst) = self.bursts.begin(now, (site.into(), runtime), || self.transactions.commits()) {
+            self.outbox.send(Message::Definition(Box::new(Record::Burst(Box::new(burst)))));
+        }
+        self.phase = now.map_or(Phase::Attempt, Phase::TimedAttempt);
+        site
     }
 
     fn offer(&self) -> Option<Offer<'_>> {
@@ -133,6 +141,7 @@ impl ThreadObserver for Probe {
             commits.add_time(nanos);
             self.send_attempt(at, nanos, Outcome::Commit, None, accesses);
         }
+        self.bursts.commit(accesses);
     }
 
     fn event(&mut self, event: &Event<'_>) {
@@ -165,7 +174,7 @@ impl ThreadObserver for Probe {
     }
 
     fn wants_accesses(&self) -> bool {
-        self.outbox.shared.sharers.is_some()
+        self.outbox.shared.sharers.is_some() || self.bursts.is_active()
     }
 }
 
@@ -193,6 +202,7 @@ impl Probe {
         accesses: u64,
     ) {
         let timing = self.timing();
+        self.bursts.fail();
         self.mark(State::Wasted);
         let (site, path) = self.current();
         let key = |variable| Key::Attempts { site, context: path.id(), outcome: outcome(variable) };
@@ -221,8 +231,9 @@ impl Probe {
     }
 
     fn access(&mut self, variable: &Variable<'_>, is_write: bool) {
-        let (sharers, cpu) = (self.outbox.shared.sharers.as_ref(), os::current_cpu());
-        if sharers.zip(cpu).is_some_and(|(sharers, cpu)| sharers.access(variable.id, cpu, is_write)) {
+        self.bursts.access(variable, is_write);
+        let Some(sharers) = &self.outbox.shared.sharers else { return };
+        if os::current_cpu().is_some_and(|cpu| sharers.access(variable.id, cpu, is_write)) {
             let (site, _) = self.current();
             self.outbox.count_on(
                 Some(variable),
@@ -233,6 +244,7 @@ impl Probe {
     }
 
     fn begin_wait(&mut self, site: Site, kind: observe::Wait, behind: Option<&Presence>) {
+        self.bursts.wait();
         let site = Some(self.select(site));
         if !self.is_in_attempt() {
             self.mark_gap();

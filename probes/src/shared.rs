@@ -70,6 +70,8 @@ pub(crate) struct SharedState {
     /// The pacers' interval, which the writer lengthens when too many events arrive.
     pub interval: AtomicU64,
     pub stopping: AtomicBool,
+    /// How many transactions and touches the bursts hold.
+    pub sampled: AtomicU64,
     /// The names of the causes of aborts seen so far, by their text's id.
     causes: [OnceBox<&'static str>; 32],
     live_threads: AtomicUsize,
@@ -91,6 +93,7 @@ impl SharedState {
             causes: Default::default(),
             live_threads: 0.into(),
             stopping: false.into(),
+            sampled: 0.into(),
             threads: 0.into(),
             perf_allowance: PERF_BURST.into(),
             unsampled: 0.into(),

@@ -29,6 +29,10 @@ impl Tally {
         increase(&self.accesses, accesses);
     }
 
+    pub fn count(&self) -> u64 {
+        self.count.load(Relaxed)
+    }
+
     /// Gives the duration of an occurrence already counted.
     pub fn add_time(&self, nanos: u64) {
         increase(&self.timed, 1);

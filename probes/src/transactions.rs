@@ -60,6 +60,11 @@ impl Transactions {
         &mut self.all[self.current.1]
     }
 
+    /// How many have committed, at all sites.
+    pub fn commits(&self) -> u64 {
+        self.all.iter().map(|transaction| transaction.commits.count() + transaction.pass.commits.load(Relaxed)).sum()
+    }
+
     #[inline]
     pub fn select(&mut self, site: Site, path: Path, outbox: &Outbox) {
         let place = Place::new(site, path.0);

@@ -77,6 +77,15 @@ pub(crate) struct Reading {
     pub scaled: bool,
 }
 
+/// What a thread has had of the CPUs since it started.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ThreadTime {
+    /// In nanoseconds.
+    pub cpu: u64,
+    /// How often it has given one up to wait.
+    pub sleeps: u64,
+}
+
 /// The code addresses of one stack, innermost first. Each lies inside its call instruction.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stack {

@@ -16,6 +16,10 @@ pub(crate) fn current_cpu() -> Option<usize> {
     None
 }
 
+pub(crate) fn thread_time() -> Option<super::ThreadTime> {
+    None
+}
+
 pub(crate) fn resolve(_: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
     FxHashMap::default()
 }

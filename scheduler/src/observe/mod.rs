@@ -51,7 +51,7 @@ pub trait ThreadObserver {
 
     fn event(&mut self, event: &Event<'_>);
 
-    /// Whether to send [`Event::Access`]. It is asked once.
+    /// Whether to send [`Event::Access`]. It is asked for each attempt that was announced.
     fn wants_accesses(&self) -> bool {
         false
     }
@@ -186,7 +186,6 @@ pub(crate) struct Hook {
     generation: Cell<u64>,
     /// The runtime that `observer` last heard of.
     runtime: Cell<u64>,
-    wants_accesses: Cell<bool>,
 }
 
 impl Hook {
@@ -206,7 +205,6 @@ impl Hook {
             let (generation, observer) = INSTALLED.lock().clone();
             self.generation.set(if observer.is_some() { generation } else { 0 });
             let observer = observer.map(|observer| observer.for_thread(thread));
-            self.wants_accesses.set(observer.as_ref().is_some_and(|observer| observer.wants_accesses()));
             self.observer.replace(observer);
         }
         self.switch_to(runtime);
@@ -236,6 +234,6 @@ impl Hook {
 
     #[inline]
     pub(crate) fn wants_accesses(&self) -> bool {
-        self.wants_accesses.get()
+        self.with(|observer| observer.wants_accesses())
     }
 }

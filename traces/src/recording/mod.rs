@@ -5,10 +5,12 @@
 //! detail for timelines, which may be sampled or dropped. `docs/formats.md` gives the bytes.
 
 mod block;
+mod burst;
 mod reader;
 mod record;
 mod writer;
 
+pub use burst::{Burst, BurstTransaction, BurstVariable, Touch};
 pub use reader::{ReadError, Reader};
 pub use record::*;
 pub use writer::{DEFAULT_LIMIT, Writer};
@@ -17,4 +19,4 @@ pub use writer::{DEFAULT_LIMIT, Writer};
 pub const FILE_NAME: &str = "recording.txs";
 
 /// The version of the format that [`Writer`] writes, and the newest that [`Reader`] reads.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;

@@ -114,6 +114,8 @@ pub enum Record {
     Tick(u64),
     /// The recording ended in good order at this time.
     End(u64),
+    /// A part of the sample of whole transactions. Since version 2.
+    Burst(Box<super::Burst>),
 }
 
 /// A name and a place in the source, as far as they are known.

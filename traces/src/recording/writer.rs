@@ -1,6 +1,6 @@
 //! Writes a recording as the program runs, within a size limit.
 //!
-//! The limit is spent in stages. Events stop at half of it, except mode switches, which go on to
+//! The limit is spent in stages. Bursts stop at a quarter of it. Events stop at half, except mode switches, which go on to
 //! five eighths. From three quarters on, counts and counter readings are merged in memory and
 //! written at doubling intervals. At the limit itself, counts lose their thread, variable and stack,
 //! so that what is still written is a few records a site. No stage changes a total.
@@ -85,6 +85,7 @@ impl<W: Write> Writer<W> {
                     self.held_counters.insert(key, record.clone());
                 }
             }
+            Record::Burst(_) if self.has_used(2) => {}
             // A program can make any number of these, and no count needs them any more.
             Record::Thread { .. } | Record::Variable { .. } | Record::Context { .. } | Record::Runtime { .. }
                 if self.has_used(8) => {}

@@ -11,6 +11,7 @@ mod usage;
 pub(crate) use counters::{Counters, ThreadCounters};
 pub(crate) use ring::{RawSample, Ring, Sampler};
 pub(crate) use symbols::resolve;
+pub(crate) use usage::thread_time;
 pub(crate) use unwind::Unwinder;
 
 /// The kernel's number for the calling thread.

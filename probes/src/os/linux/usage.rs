@@ -2,7 +2,11 @@
 
 use nix::sys::resource::{UsageWho, getrusage};
 
-use crate::os::Metric;
+use crate::os::{Metric, ThreadTime};
+
+pub(crate) fn thread_time() -> Option<ThreadTime> {
+    Usage::of_this_thread().map(|usage| ThreadTime { cpu: usage.cpu_ns, sleeps: usage.voluntary })
+}
 
 /// A thread's totals since it started.
 #[derive(Clone, Copy, Debug)]
