@@ -9,7 +9,7 @@ use txsched_engines::sync::yield_now;
 use txsched_engines::threads::Attempt;
 
 use super::run::{Pause, Request};
-use super::{Core, Standing};
+use super::{Core, Shared, Standing};
 use crate::observe::{Event, Wait};
 use crate::os::affinity;
 use crate::panics::contain;
@@ -39,7 +39,7 @@ struct RealHost<'a> {
     outbox: &'a mut Outbox,
     counters: &'a Counters,
     peer: &'a Peer,
-    cpus: &'a [usize],
+    runtime: &'a Shared,
     observed: bool,
 }
 
@@ -49,7 +49,7 @@ impl Host for RealHost<'_> {
     }
 
     fn cores(&self) -> usize {
-        self.cpus.len()
+        self.runtime.cpus.len()
     }
 
     fn committed_accesses(&self) -> u64 {
@@ -69,15 +69,15 @@ impl Host for RealHost<'_> {
     }
 
     fn hand_over(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push((thread, affinity::current_cpu()));
+        self.outbox.wakes.push((thread, self.core().map(|core| self.runtime.cpus[core])));
     }
 
     fn core(&self) -> Option<usize> {
-        self.cpus.binary_search(&affinity::current_cpu()?).ok()
+        self.runtime.cpus.binary_search(&self.runtime.pins.then(affinity::current_cpu)??).ok()
     }
 
     fn send_to(&mut self, thread: ThreadId, core: usize) {
-        self.outbox.wakes.push((thread, Some(self.cpus[core])));
+        self.outbox.wakes.push((thread, Some(self.runtime.cpus[core])));
     }
 
     fn note(&mut self, note: Note) {
@@ -90,9 +90,9 @@ impl Host for RealHost<'_> {
 impl Core {
     fn consult<R>(&mut self, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
         self.observe_scheduling(true);
-        let (cpus, observed) = (&self.runtime.cpus, self.observed);
+        let (runtime, observed) = (&*self.runtime, self.observed);
         let host =
-            &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, cpus, observed };
+            &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, runtime, observed };
         let answer = call(&mut self.driver, host);
         if !self.outbox.wakes.is_empty() || !self.outbox.notes.is_empty() {
             self.deliver();

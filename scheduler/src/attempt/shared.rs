@@ -24,6 +24,8 @@ pub(crate) struct Shared {
     pub(crate) queue_capacity: usize,
     /// The CPU of each queue.
     pub(crate) cpus: Vec<usize>,
+    /// Whether the user has asked for threads to be put on CPUs. If not, no affinity may be set.
+    pub(crate) pins: bool,
     pub(crate) ledger: Ledger,
     pub(crate) seeds: AtomicU64,
     /// Tells threads that they may drop their sessions. It orders nothing.
@@ -41,6 +43,7 @@ impl Shared {
             max_attempts: MAX_ATTEMPTS,
             queue_capacity: 1,
             cpus: vec![0],
+            pins: false,
             ledger: Ledger::default(),
             seeds: AtomicU64::new(fastrand::Rng::new().u64(..)),
             closed: AtomicBool::new(false),

@@ -1,3 +1,4 @@
 //! What the crate asks of the operating system, each with a portable fallback.
 
 pub(crate) mod affinity;
+mod quota;

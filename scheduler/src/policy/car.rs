@@ -19,7 +19,10 @@ use super::{Admission, Collision, Context, ThreadId, ThreadPolicy, Verdict};
 pub(super) fn build(parameters: &Parameters<'_>) -> Result<Recipe, ParseError> {
     let always = parameters.choice("follow", "once", &["once", "always"])? == "always";
     let shared = Arc::new(Shared { always, queues: OnceLock::new(), board: Mutex::default() });
-    Ok(Recipe::new(move || Car { shared: shared.clone(), home: None, joined: None, posted: None, bound_for: None }))
+    let mut recipe =
+        Recipe::new(move || Car { shared: shared.clone(), home: None, joined: None, posted: None, bound_for: None });
+    recipe.pins_threads = parameters.flag("pin", true)?;
+    Ok(recipe)
 }
 
 struct Shared {

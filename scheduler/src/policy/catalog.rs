@@ -44,16 +44,16 @@ pub(super) struct Recipe {
     pub(super) thresholds: Option<(f64, f64)>,
     pub(super) has_shared_level: bool,
     pub(super) locks_at_commit: bool,
+    pub(super) pins_threads: bool,
 }
 
 impl Recipe {
     pub(super) fn new<P: ThreadPolicy>(for_thread: impl Fn() -> P + Send + Sync + 'static) -> Self {
-        Self {
-            for_thread: Box::new(move || Box::new(for_thread())),
-            thresholds: None,
-            has_shared_level: false,
-            locks_at_commit: false,
-        }
+        Self::boxed(Box::new(move || Box::new(for_thread())))
+    }
+
+    fn boxed(for_thread: Box<dyn Fn() -> Box<dyn ThreadPolicy> + Send + Sync>) -> Self {
+        Self { for_thread, thresholds: None, has_shared_level: false, locks_at_commit: false, pins_threads: false }
     }
 }
 
@@ -78,6 +78,10 @@ impl Policy for Named {
 
     fn locks_at_commit(&self) -> bool {
         self.1.locks_at_commit
+    }
+
+    fn pins_threads(&self) -> bool {
+        self.1.pins_threads
     }
 }
 
@@ -141,12 +145,12 @@ static CATALOG: &[Entry] = &[
     ),
     Entry {
         follows_winners: true,
-        ..entry("car", "a queue a core; a loser moves to its winner's", &["follow"], Build::Whole(car::build))
+        ..entry("car", "a queue a core; a loser moves to its winner's", &["follow", "pin"], Build::Whole(car::build))
     },
     entry(
         "auto",
         "contended threads take long turns, as many at once as measures fastest",
-        &["locks"],
+        &["locks", "pin"],
         Build::Whole(auto::build),
     ),
 ];
@@ -188,9 +192,7 @@ fn build(text: &str, own_manager: Option<Arc<dyn Policy>>) -> Result<Arc<dyn Pol
     let parameters = Parameters::new(&name, text.split(':').skip(1).chain(degree.as_deref()), entry.parameters)?;
     let suffix = own_manager.as_ref().map(|manager| format!(":manager={}", manager.name()));
     let recipe = match (entry.build, own_manager) {
-        (Build::Manager(make), None) => {
-            Recipe { for_thread: Box::new(make), thresholds: None, has_shared_level: false, locks_at_commit: false }
-        }
+        (Build::Manager(make), None) => Recipe::boxed(Box::new(make)),
         (Build::Whole(make), None) => make(&parameters)?,
         (Build::Rule(default, make), None) => {
             let managers = CATALOG.iter().filter(|entry| matches!(entry.build, Build::Manager(_)));

@@ -69,8 +69,8 @@ impl Context<'_> {
         self.host.wake(thread);
     }
 
-    /// Like [`wake`](Self::wake), for a caller that is about to park: where the system allows, `thread` wakes on the
-    /// caller's core and finds its caches warm.
+    /// Like [`wake`](Self::wake), for a caller that is about to park: if the runtime [pins
+    /// threads](crate::Builder::pin_threads), `thread` wakes on the caller's core and finds its caches warm.
     pub fn hand_over(&mut self, thread: ThreadId) {
         self.host.hand_over(thread);
     }

@@ -79,6 +79,12 @@ pub trait Policy: Send + Sync + 'static {
     fn locks_at_commit(&self) -> bool {
         false
     }
+
+    /// Whether naming it asks for [`Builder::pin_threads`](crate::Builder::pin_threads).
+    #[doc(hidden)]
+    fn pins_threads(&self) -> bool {
+        false
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Arc<P> {
@@ -100,6 +106,10 @@ impl<P: Policy + ?Sized> Policy for Arc<P> {
 
     fn locks_at_commit(&self) -> bool {
         P::locks_at_commit(self)
+    }
+
+    fn pins_threads(&self) -> bool {
+        P::pins_threads(self)
     }
 }
 

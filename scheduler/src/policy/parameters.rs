@@ -78,6 +78,10 @@ impl<'a> Parameters<'a> {
         self.value(key, default, |value| range.contains(value), expected)
     }
 
+    pub(super) fn flag(&self, key: &str, default: bool) -> Result<bool, ParseError> {
+        Ok(self.choice(key, if default { "yes" } else { "no" }, &["yes", "no"])? == "yes")
+    }
+
     pub(super) fn choice(&self, key: &str, default: &str, choices: &[&str]) -> Result<String, ParseError> {
         let valid = |value: &String| choices.contains(&value.as_str());
         self.value(key, default.to_owned(), valid, format_args!("one of {}", choices.join(", ")))

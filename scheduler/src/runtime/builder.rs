@@ -37,6 +37,7 @@ pub struct Builder<E: Engine = DefaultEngine> {
     seed: u64,
     max_attempts: u32,
     queue_capacity: usize,
+    pin_threads: Option<bool>,
     /// Whether it is the runtime of the free functions, of which only one is ever built.
     pub(crate) global: bool,
 }
@@ -49,6 +50,7 @@ impl<E: Engine> Default for Builder<E> {
             seed: 0,
             max_attempts: MAX_ATTEMPTS,
             queue_capacity: QUEUE_CAPACITY,
+            pin_threads: None,
             global: false,
         }
     }
@@ -87,7 +89,15 @@ impl<E: Engine> Builder<E> {
         Self { queue_capacity: capacity.max(1), ..self }
     }
 
-    /// Makes the runtime. Its queues are one for each CPU that the calling thread may use.
+    /// Whether the runtime may set threads' CPU affinity, on Linux. It then pins each worker to a CPU, and wakes a thread
+    /// that is handed a turn on the core whose caches are warm.
+    ///
+    /// Hardened services forbid that system call, so by default only the policies `car` and `auto:pin=yes` make it.
+    pub fn pin_threads(self, pin: bool) -> Self {
+        Self { pin_threads: Some(pin), ..self }
+    }
+
+    /// Makes the runtime. Its queues are one for each CPU that the calling thread may use, or fewer under a CPU quota.
     ///
     /// # Errors
     ///
@@ -102,10 +112,11 @@ impl<E: Engine> Builder<E> {
             key: if self.global { GLOBAL_KEY } else { NEXT_KEY.fetch_add(1, Relaxed) },
             engine: E::INFO.name,
             options: Box::new(self.options),
+            pins: self.pin_threads.unwrap_or_else(|| policy.pins_threads()),
             policy,
             max_attempts: self.max_attempts,
             queue_capacity: self.queue_capacity,
-            cpus: affinity::allowed_cpus(if self.global { Of::Process } else { Of::Thread }),
+            cpus: affinity::usable_cpus(if self.global { Of::Process } else { Of::Thread }),
             ledger: Ledger::default(),
             seeds: AtomicU64::new(fastrand::Rng::with_seed(self.seed).u64(..)),
             closed: AtomicBool::new(false),

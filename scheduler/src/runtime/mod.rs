@@ -124,7 +124,7 @@ impl<E: Engine> Runtime<E> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
-    /// The first call starts a pinned worker for each allowed CPU. A transaction that blocks in `retry` leaves its queue
+    /// The first call starts a worker for each CPU that may be used. A transaction that blocks in `retry` leaves its queue
     /// until it is woken. Transactions are not ordered among themselves, and their commit hooks run on a worker.
     ///
     /// # Panics

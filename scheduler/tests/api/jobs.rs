@@ -297,7 +297,11 @@ mod confined {
         guarded(|| {
             let all = allowed();
             for cpus in [&all[..], &all[all.len() - 1..]] {
-                let runtime = Runtime::with_custom_policy(Relay::default());
+                let runtime = Runtime::<DefaultEngine>::builder()
+                    .custom_policy(Relay::default())
+                    .pin_threads(true)
+                    .build()
+                    .unwrap();
                 let sleeper = || {
                     confine(cpus);
                     assert_eq!(runtime.atomically(|_| Ok(allowed())), cpus);

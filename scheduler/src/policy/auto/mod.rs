@@ -46,6 +46,7 @@ pub(super) fn build(parameters: &Parameters<'_>) -> Result<Recipe, ParseError> {
     let gate = Arc::new(Mutex::new(Gate::default()));
     let mut recipe = Recipe::new(move || Auto { gate: gate.clone(), ..Auto::default() });
     recipe.locks_at_commit = parameters.choice("locks", "commit", &["commit", "encounter"])? == "commit";
+    recipe.pins_threads = parameters.flag("pin", false)?;
     Ok(recipe)
 }
 

@@ -1,4 +1,4 @@
-//! The workers behind `Runtime::submit`: one for each allowed CPU, pinned to it, with a queue of its own.
+//! The workers behind `Runtime::submit`: one for each usable CPU, with a queue of its own.
 //!
 //! A job that blocks in `retry` waits in a table, out of every queue, until a commit or its deadline puts it back. Once
 //! the runtime is dropped, the workers end as soon as no job is queued, running or waiting for a deadline.
@@ -136,7 +136,9 @@ impl Drop for Executor {
 
 impl Pool {
     fn work(self: Arc<Self>, index: usize) {
-        affinity::pin(self.runtime.cpus[index]);
+        if self.runtime.pins {
+            affinity::pin(self.runtime.cpus[index]);
+        }
         EMPLOYER.set(self.runtime.key);
         crate::wait::watch::RUNS_JOBS.set(true);
         // No later than the deadline of any job that this worker has blocked.
