@@ -7,8 +7,8 @@ use txsched_probes::{Options, SampleEvent};
 use txsched_traces::recording::{self, ReadError, Reader};
 use txsched_traces::results::{Results, Run};
 
-use super::Outcome;
 use super::output::{self, Output};
+use super::{Outcome, profiling};
 use crate::harness::{Configuration, Rounds, Settings, interrupt, units};
 use crate::simulator::Simulator;
 use crate::terminal::{Progress, tell};
@@ -35,6 +35,9 @@ pub struct Flags {
     /// Escalate a transaction at this attempt [default: as the library does]
     #[arg(long, global = true, value_name = "N", value_parser = flags::count(2..=u32::MAX as usize))]
     max_attempts: Option<usize>,
+    /// With off, no transaction is escalated, as in the papers; a run can then livelock, so give --timeout
+    #[arg(long, global = true, default_value = "on", value_name = "on|off", value_parser = ["on", "off"], hide_possible_values = true)]
+    escalation: String,
     #[command(flatten)]
     output: Output,
     /// With --out, skip the extra, profiled run of each configuration
@@ -68,6 +71,10 @@ impl Flags {
         settings.timeout = self.timeout;
         let mut configuration = Configuration::new(workload, engine, policy, settings)?;
         configuration.max_attempts = self.max_attempts.map(|limit| limit as u32);
+        configuration.escalation = self.escalation == "on";
+        if !configuration.escalation && self.max_attempts.is_some() {
+            return Err(BadInput::new("--max-attempts says when to escalate, so it cannot go with --escalation off"));
+        }
         Ok(configuration)
     }
 
@@ -173,10 +180,15 @@ impl Experiment {
         let mut progress = Progress::new("profiling", runs.len());
         for ((configuration, folder), run) in self.configurations.iter().zip(folders).zip(runs) {
             progress.step(&describe(configuration));
-            let mut configuration = configuration.clone();
-            configuration.settings.record = Some((dir.join(&folder), self.flags.recording()));
-            let profiled =
-                self.simulator.as_ref().map_or_else(|| configuration.measure(), |it| it.run(&configuration))?;
+            let (path, options) = (dir.join(&folder), self.flags.recording());
+            let mut recorded = configuration.clone();
+            recorded.settings.record = Some((path.clone(), options.clone()));
+            let (profiled, note) = match (&self.simulator, self.flags.sample_on) {
+                (Some(simulator), _) => (simulator.run(&recorded)?, None),
+                (None, None | Some(SampleEvent::TaskClock)) => profiling::record(configuration, &path, &options)?,
+                (None, Some(_)) => (recorded.measure()?, None),
+            };
+            run.notes.extend(note);
             run.profile = Some(folder);
             if profiled.verified == Some(false) && run.verified != Some(false) {
                 run.verified = Some(false);

@@ -8,6 +8,7 @@ mod list;
 mod output;
 mod permissiveness;
 mod predict;
+mod profiling;
 mod report;
 mod reproduce;
 mod run;

@@ -3,6 +3,7 @@
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
+use txsched::policy::driver::{MAX_ATTEMPTS, NO_ESCALATION};
 use txsched::{Engine, Runtime, policy};
 use txsched_engines::Info;
 use txsched_traces::results::{Run, Swept};
@@ -28,6 +29,8 @@ pub struct Configuration {
     pub settings: Settings,
     /// The attempt at which a transaction is escalated, if not the runtime's default.
     pub max_attempts: Option<u32>,
+    /// Whether a transaction that keeps losing is escalated.
+    pub escalation: bool,
     /// The point of a sweep that this is.
     pub swept: Option<Swept>,
 }
@@ -41,7 +44,7 @@ impl Configuration {
         let (engine, policy) = (engine.trim().to_owned(), policy.trim().to_owned());
         engines::check(&engine)?;
         policy::parse(&policy).map_err(BadInput::new)?;
-        Ok(Self { workload, engine, policy, settings, max_attempts: None, swept: None })
+        Ok(Self { workload, engine, policy, settings, max_attempts: None, escalation: true, swept: None })
     }
 
     /// Runs it once, on a new runtime.
@@ -73,12 +76,18 @@ impl Configuration {
         Ok(run)
     }
 
+    /// What a policy's driver is given as its bound on attempts.
+    pub(crate) fn attempt_limit(&self) -> u32 {
+        if self.escalation { self.max_attempts.unwrap_or(MAX_ATTEMPTS) } else { NO_ESCALATION }
+    }
+
     /// Says in `run` that it is one of this configuration.
     pub(crate) fn label(&self, run: &mut Run, engine: &Info) {
         run.engine.clone_from(&self.engine);
         run.swept.clone_from(&self.swept);
         run.parameters = self.workload.parameters(&self.settings);
         run.parameters.extend(self.max_attempts.map(|limit| ("max-attempts".to_owned(), limit.to_string())));
+        run.parameters.extend((!self.escalation).then(|| ("escalation".to_owned(), "off".to_owned())));
         run.notes.extend(engines::caveats(engine, &self.policy));
     }
 
@@ -88,7 +97,8 @@ impl Configuration {
         if let Some(limit) = self.max_attempts {
             builder = builder.max_attempts(limit);
         }
-        let outcome = self.workload.run(&builder.build().map_err(BadInput::new)?, &self.settings);
+        let outcome =
+            self.workload.run(&builder.escalation(self.escalation).build().map_err(BadInput::new)?, &self.settings);
         // The next run should not pay for freeing this one's data.
         txsched::reclaim();
         outcome

@@ -25,7 +25,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use txsched::Stats;
-use txsched::policy::driver::{Driver, MAX_ATTEMPTS};
+use txsched::policy::driver::Driver;
 use txsched::policy::{self, Policy};
 use txsched_engines::algorithm::Word;
 use txsched_traces::recording::Record;
@@ -100,7 +100,7 @@ impl Simulator {
 
         let world = RefCell::new(world);
         let threads = members.iter().enumerate().map(|(index, &group)| {
-            let limit = configuration.max_attempts.unwrap_or(MAX_ATTEMPTS);
+            let limit = configuration.attempt_limit();
             let driver = Driver::new(&*policy, world::id(index), seeds.next_u64(), limit);
             Thread::new(&world, index, group, Rng::for_thread(settings.seed, index), driver, settings.work)
         });

@@ -155,7 +155,12 @@ impl<'a> Crew<'a> {
 fn judge(mut run: Run, stop: Option<Stop>, verdict: Result<(), Failure>) -> Result<Run, Error> {
     match (stop, verdict) {
         (Some(Stop::Failed(error)), _) => return Err(error),
-        (Some(Stop::TimedOut), _) => run.timed_out = true,
+        (Some(Stop::TimedOut), _) => {
+            run.timed_out = true;
+            if figures::is_livelock(&run) {
+                run.notes.push("a livelock: over 99 in 100 attempts aborted".to_owned());
+            }
+        }
         (Some(Stop::Panicked(message)), _) => {
             run.verified = Some(false);
             run.notes.push(format!("the workload panicked: {message}"));

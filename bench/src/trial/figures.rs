@@ -8,6 +8,9 @@ use super::meter::Latencies;
 use super::seat::Tally;
 use crate::statistics::jain;
 
+/// The metric that holds the reads and writes of a fixed job's average transaction.
+pub(crate) const ACCESSES: &str = "accesses_a_commit";
+
 /// Puts the figures into `run`. Without tallies, only what the runtime counted is known.
 pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups: &[Group], tallies: &[Tally]) {
     run.seconds = nanos.max(1) as f64 / 1e9;
@@ -31,6 +34,8 @@ pub(crate) fn fill(run: &mut Run, timed: bool, nanos: u64, stats: &Stats, groups
     let mut metrics = std::mem::take(&mut run.figures.metrics);
     if !timed {
         metrics.extend(Run::SECONDS_RANGE.map(|name| (name.to_owned(), run.seconds)));
+        let accesses = (stats.commits > 0).then(|| stats.committed_accesses as f64 / stats.commits as f64);
+        metrics.extend(accesses.map(|accesses| (ACCESSES.to_owned(), accesses)));
     }
     let fairness = run.groups.iter().filter_map(|group| group.figures.fairness).min_by(f64::total_cmp);
     run.figures = of(&Vec::from_iter(tallies), Some(stats), run.seconds);
@@ -67,6 +72,11 @@ fn latency(tallies: &[&Tally]) -> Option<Latency> {
 pub(crate) fn abort_probability(run: &Run) -> f64 {
     let aborts = run.figures.aborts.expect("only a group's aborts can be unknown");
     aborts as f64 / (aborts + run.figures.commits).max(1) as f64
+}
+
+/// Whether a run timed out with hardly anything but aborts.
+pub(crate) fn is_livelock(run: &Run) -> bool {
+    run.timed_out && abort_probability(run) > 0.99
 }
 
 #[cfg(test)]

@@ -94,6 +94,17 @@ fn results_say_when_transactions_were_submitted() {
 }
 
 #[test]
+fn escalation_can_be_switched_off() {
+    let run = txsched(
+        "run cbench --contended 1 --length 9000 --threads 3 --policy yield --duration 50ms --escalation off --json",
+    )
+    .json();
+    assert_eq!((&run["parameters"]["escalation"], &run["escalations"]), (&json!("off"), &json!(0)));
+    txsched("run bank --escalation off --max-attempts 3").refused(&["--max-attempts", "--escalation off"]);
+    txsched("run bank --escalation never").refused(&["never", "off"]);
+}
+
+#[test]
 fn work_between_transactions_bounds_their_number() {
     let runs =
         txsched("compare bank --sweep work=5ms --threads 1 --policy auto --repeats 1 --duration 50ms --json").json();

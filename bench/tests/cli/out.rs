@@ -25,6 +25,12 @@ fn a_report_holds_the_results_and_a_profile_of_each_and_spares_other_files() {
     for (run, printed) in results.runs.iter().zip(printed.as_array().unwrap()) {
         assert_eq!(Value::from(run.figures.commits), printed["commits"]);
         let profile = dir.join(run.profile.as_ref().unwrap());
+        // Where there is no sampler, there are no stacks.
+        if let Ok(stacks) = fs::read_to_string(profile.join("cpu.folded")) {
+            let samples: u64 = stacks.lines().filter_map(|line| line.rsplit(' ').next()?.parse::<u64>().ok()).sum();
+            let admits = run.notes.iter().any(|note| note.contains("under 2000 stack samples"));
+            assert!(samples >= 2000 || admits, "{samples} samples");
+        }
         assert!(["recording.txs", "trace.json"].iter().all(|name| profile.join(name).is_file()));
     }
     assert!(["index.html", "results.csv"].iter().all(|name| dir.join(name).is_file()));

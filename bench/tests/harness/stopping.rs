@@ -99,6 +99,8 @@ fn a_livelock_times_out_unverified() {
     watched(|| {
         let run = run(Fault::Livelock);
         assert!(run.timed_out && run.verified.is_none() && run.seconds >= 0.05, "{run:?}");
+        let is_livelock = run.figures.aborts.unwrap() > 99 * run.figures.commits;
+        assert_eq!(run.notes.iter().any(|note| note.starts_with("a livelock")), is_livelock, "{run:?}");
     });
 }
 

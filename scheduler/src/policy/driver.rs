@@ -7,6 +7,8 @@ use super::{Admission, Cause, Collision, Context, Opponent, Policy, Resolution, 
 
 /// The default bound on a transaction's attempts. It is above the 100 collisions that `pa100` lets pass.
 pub const MAX_ATTEMPTS: u32 = 128;
+/// In place of such a bound: no transaction is escalated, whatever it wastes and whatever its policy asks.
+pub const NO_ESCALATION: u32 = 0;
 /// A transaction that has wasted this many accesses is escalated after [`COSTLY_ATTEMPTS`], as each try costs too much.
 const COSTLY_WORK: u64 = 1 << 15;
 const COSTLY_ATTEMPTS: u32 = 8;
@@ -193,8 +195,8 @@ impl Driver {
         self.settle(host);
         self.progress.aborts = self.progress.aborts.saturating_add(1);
         let verdict = self.call(host, |policy, cx| policy.abort(cx, collision));
-        if collision.cause == Cause::Explicit {
-            // The body waits for others to change something, which its escalation would keep them from doing.
+        if collision.cause == Cause::Explicit || self.max_attempts == NO_ESCALATION {
+            // A body that restarts itself waits for others to change something, which its escalation would keep them from doing.
             return if verdict == Verdict::Escalate { Verdict::Yield } else { verdict };
         }
         self.progress.losses = self.progress.losses.saturating_add(1);

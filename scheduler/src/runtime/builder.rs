@@ -9,7 +9,7 @@ use txsched_engines::Engine;
 
 use crate::attempt::Shared;
 use crate::os::affinity::{self, Of};
-use crate::policy::driver::MAX_ATTEMPTS;
+use crate::policy::driver::{MAX_ATTEMPTS, NO_ESCALATION};
 use crate::policy::{self, ParseError, Policy};
 use crate::runtime::global::GLOBAL_KEY;
 use crate::stats::Ledger;
@@ -36,6 +36,7 @@ pub struct Builder<E: Engine = DefaultEngine> {
     options: E::Options,
     seed: u64,
     max_attempts: u32,
+    escalation: bool,
     queue_capacity: usize,
     pin_threads: Option<bool>,
     /// Whether it is the runtime of the free functions, of which only one is ever built.
@@ -49,6 +50,7 @@ impl<E: Engine> Default for Builder<E> {
             options: E::Options::default(),
             seed: 0,
             max_attempts: MAX_ATTEMPTS,
+            escalation: true,
             queue_capacity: QUEUE_CAPACITY,
             pin_threads: None,
             global: false,
@@ -84,6 +86,14 @@ impl<E: Engine> Builder<E> {
         Self { max_attempts: attempts.max(2), ..self }
     }
 
+    /// Whether a transaction that keeps losing is run so that it cannot lose. It is by default.
+    ///
+    /// Without that, a policy is on its own, as in the papers: transactions can starve or livelock, and
+    /// [`max_attempts`](Self::max_attempts) has no effect. A policy that asks for escalation yields instead.
+    pub fn escalation(self, on: bool) -> Self {
+        Self { escalation: on, ..self }
+    }
+
     /// How many submitted transactions may wait for each worker: 1,024 by default, and at least one.
     pub fn queue_capacity(self, capacity: usize) -> Self {
         Self { queue_capacity: capacity.max(1), ..self }
@@ -114,7 +124,7 @@ impl<E: Engine> Builder<E> {
             options: Box::new(self.options),
             pins: self.pin_threads.unwrap_or_else(|| policy.pins_threads()),
             policy,
-            max_attempts: self.max_attempts,
+            max_attempts: if self.escalation { self.max_attempts } else { NO_ESCALATION },
             queue_capacity: self.queue_capacity,
             cpus: affinity::usable_cpus(if self.global { Of::Process } else { Of::Thread }),
             ledger: Ledger::default(),

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use txsched::policy::driver::{MAX_ATTEMPTS, collision};
+use txsched::policy::driver::{Driver, MAX_ATTEMPTS, NO_ESCALATION, collision};
 use txsched::policy::{self, Admission, Cause, Collision, Context, Policy, Resolution, ThreadPolicy, Verdict};
 
 use crate::{Thread, threads, threads_of};
@@ -106,5 +106,15 @@ fn an_uncontended_thread_never_waits() {
         let [mut me] = threads(entry.name);
         me.transactions(20_000);
         assert_eq!((me.switches(), me.host.woken), (vec![], vec![]), "{}", entry.name);
+    }
+}
+
+#[test]
+fn without_escalation_neither_losses_nor_waste_nor_the_policy_bring_it() {
+    let insistent: Arc<dyn Policy> = Arc::new(Stubborn(Resolution::AbortSelf, Arc::default()));
+    for (policy, verdict) in [(policy::parse("suicide").unwrap(), Verdict::Restart), (insistent, Verdict::Yield)] {
+        let [mut me] = threads_of(&policy);
+        (me.driver, me.work) = (Driver::new(&*policy, me.id, 0, NO_ESCALATION), u64::MAX);
+        assert!((0..2 * MAX_ATTEMPTS).all(|_| me.run_and_lose(None) == verdict));
     }
 }
