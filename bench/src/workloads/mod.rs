@@ -59,6 +59,8 @@ pub mod structures;
 #[doc(hidden)]
 pub mod swarm;
 #[doc(hidden)]
+pub mod waves;
+#[doc(hidden)]
 pub mod xy;
 
 pub use crate::trial::{Failure, Group, Workload, ensure};
@@ -128,6 +130,7 @@ registry! {
     random_graph::RandomGraph,
     asymmetric_list::AsymmetricList,
     phases::Phases,
+    waves::Waves,
     stamp::Bayes,
     stamp::Genome,
     stamp::Intruder,

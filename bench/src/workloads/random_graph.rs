@@ -32,13 +32,15 @@ impl<E: Engine> Graph<E> {
             return Ok(false);
         }
         let own = SortedList::new(std::iter::empty());
-        for candidate in candidates {
+        // As in RSTM, the vertex is linked first. So others meet its link, owned, for as long as it looks for neighbours.
+        position.insert(tx, own.clone())?;
+        for candidate in candidates.into_iter().filter(|&candidate| candidate != vertex) {
             if let Some(theirs) = self.0.seek(tx, candidate)?.value() {
                 theirs.seek(tx, vertex)?.insert(tx, ())?;
                 own.seek(tx, candidate)?.insert(tx, ())?;
             }
         }
-        position.insert(tx, own)
+        Ok(true)
     }
 
     /// Removes a vertex and its edges.

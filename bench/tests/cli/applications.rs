@@ -43,7 +43,21 @@ on_every_engine! {
     vacation_high: "vacation --contention high --records 200 --sessions 1000",
     vacation_low: "vacation --contention low --records 200 --sessions 1000",
     yada: "yada --vertices 200",
+    intruder_of_words: "intruder --flows 200 --structures words",
+    vacation_of_words: "vacation --contention high --records 50 --sessions 300 --structures words",
+    yada_of_words: "yada --vertices 100 --structures words",
     swarm: "swarm --duration 100ms",
+}
+
+#[test]
+fn structures_of_words_do_the_same_job_with_several_times_the_accesses() {
+    for (workload, outcome) in [("vacation", "reservations"), ("intruder", "attacks"), ("yada", "triangles_after")] {
+        let [library, words] = ["library", "words"]
+            .map(|structures| txsched(&format!("run {workload} --structures {structures} --threads 1 --json")).json());
+        assert_eq!(library["metrics"][outcome].as_f64().unwrap(), words["metrics"][outcome], "{workload}");
+        let [library, words] = [library, words].map(|run| run["metrics"]["accesses_a_commit"].as_f64().unwrap());
+        assert!(words > 2.0 * library, "{workload}: {words} against {library}");
+    }
 }
 
 #[test]

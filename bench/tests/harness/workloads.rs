@@ -8,7 +8,7 @@ use txsched_bench::workloads::Choice;
 use crate::watched;
 
 /// Small, so that transactions meet.
-const WORKLOADS: [&str; 10] = [
+const WORKLOADS: [&str; 12] = [
     "bank --accounts 8 --audit-percent 10 --locality 0.5",
     "list --size 8 --update-percent 80",
     "rbtree --size 24 --update-percent 80",
@@ -16,9 +16,11 @@ const WORKLOADS: [&str; 10] = [
     "split-array --variables 20 --writes 3",
     "xy",
     "cbench --length 20 --contended 0.3",
+    "cbench --length 20 --contended 0.3 --acquire lazy",
     "random-graph --vertices 12",
     "asymmetric-list --size 10",
     "phases --phase 5ms --writes 3",
+    "waves --period 5ms --variables 64 --hot-variables 4 --writes 3",
 ];
 
 fn verifies(workload: &str, engine: &str, policy: &str, submit: bool) {

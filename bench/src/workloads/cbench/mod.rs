@@ -43,6 +43,19 @@ pub struct CBench {
     /// Share of accesses that go to shared variables, instead of a calibrated one
     #[arg(long, value_name = "P", value_parser = flags::probability, conflicts_with_all = ["abort_probability", "calibration"])]
     pub contended: Option<f64>,
+    /// When a transaction writes, and so takes ownership; lazy needs --contended [default: eager]
+    #[arg(long, value_enum, requires_if("lazy", "contended"))]
+    pub acquire: Option<Acquire>,
+}
+
+/// When a transaction of `cbench` writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Acquire {
+    /// As it comes to each variable
+    Eager,
+    /// After all its reads, as in the paper's RSTM
+    Lazy,
 }
 
 /// One access of a transaction.
@@ -103,21 +116,24 @@ impl Workload for CBench {
     fn run<E: Engine>(&self, contended: f64, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
         let len = self.private(trial.threads()).start;
         let variables = Arc::new(Counters::<E>::new("object", len));
+        let lazy = self.acquire == Some(Acquire::Lazy);
         let increments = trial.timed(
             |_| 0,
             |worker, increments| {
                 let thread = worker.index();
                 let accesses = self.draw(&mut worker.rng, thread, contended);
                 *increments += worker.issue("cbench", &variables, move |variables, tx| {
-                    let mut writes = 0;
+                    let (mut writes, mut put_off) = (0, Vec::new());
                     for Access { index, write } in accesses.clone() {
-                        if write {
+                        if write && !lazy {
                             variables.increment(tx, index)?;
-                            writes += 1;
                         } else {
                             variables.read(tx, index)?;
+                            put_off.extend(write.then_some(index));
                         }
+                        writes += u64::from(write);
                     }
+                    put_off.into_iter().try_for_each(|index| variables.increment(tx, index))?;
                     Ok(writes)
                 });
             },

@@ -5,10 +5,11 @@
 //! transaction. Transactions are short and meet at the ends of the queues, so contention is high.
 
 use super::Problem;
+use super::words::{Queue, Structures, Table};
 use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
-use txsched::{Engine, TMap, TQueue, TVar, Tx, TxResult};
+use txsched::{Engine, TVar, Tx, TxResult};
 
 const ATTACK_PERCENT: u8 = 10;
 /// What gives an attack away, in any mix of upper and lower case.
@@ -31,6 +32,9 @@ pub struct Intruder {
     /// Flows, in place of the size's number
     #[arg(long, value_parser = flags::count(1..=1 << 20))]
     flows: Option<usize>,
+    /// What the shared structures are made of [default: library]
+    #[arg(long, value_enum)]
+    structures: Option<Structures>,
 }
 
 impl Workload for Intruder {
@@ -42,7 +46,10 @@ impl Workload for Intruder {
     fn prepare(&self, seed: u64) -> Result<Traffic, BadInput> {
         let (flows, max_length) = self.size.pick((2038, 4), (1 << 18, 128));
         let flows = self.flows.unwrap_or(flows) as u32;
-        Ok(Traffic::generate(flows, max_length, &mut Rng::new(seed)))
+        Ok(Traffic {
+            structures: self.structures.unwrap_or_default(),
+            ..Traffic::generate(flows, max_length, &mut Rng::new(seed))
+        })
     }
 
     fn run<E: Engine>(&self, traffic: Traffic, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
@@ -79,6 +86,7 @@ pub struct Traffic {
     bytes: Vec<u8>,
     /// What was sent. Only the verifier looks at it.
     flows: Vec<Flow>,
+    structures: Structures,
 }
 
 /// Printable bytes, with a signature among them if and only if it is an `attack`.
@@ -121,7 +129,7 @@ impl Traffic {
             flows.push(Flow { id, payload, attack });
         }
         rng.shuffle(&mut packets);
-        Self { packets, bytes, flows }
+        Self { packets, bytes, flows, structures: Structures::Library }
     }
 
     fn concatenate(&self, mut fragments: Vec<Packet>) -> Vec<u8> {
@@ -135,8 +143,8 @@ struct Detector<'a, E: Engine> {
     traffic: &'a Traffic,
     /// The front of the FIFO of packets, which have all arrived before the run.
     captured: TVar<usize, E>,
-    incomplete: TMap<u32, Vec<Packet>, E>,
-    complete: TQueue<(u32, Vec<u8>), E>,
+    incomplete: Table<Vec<Packet>, E>,
+    complete: Queue<(u32, Vec<u8>), E>,
 }
 
 impl<E: Engine> Detector<'_, E> {
@@ -150,13 +158,13 @@ impl<E: Engine> Detector<'_, E> {
     }
 
     fn reassemble(&self, tx: &mut Tx<'_, E>, packet: Packet) -> TxResult<()> {
-        let earlier = self.incomplete.get_ref(tx, &packet.flow)?;
+        let earlier = self.incomplete.get(tx, packet.flow)?;
         let fragments = [earlier.map_or(&[][..], Vec::as_slice), &[packet]].concat();
         if fragments.len() < packet.fragments.into() {
-            return self.incomplete.insert(tx, packet.flow, fragments).map(drop);
+            return self.incomplete.insert(tx, packet.flow, fragments);
         }
         if earlier.is_some() {
-            self.incomplete.remove(tx, &packet.flow)?;
+            self.incomplete.remove(tx, packet.flow)?;
         }
         let payload = self.traffic.concatenate(fragments);
         self.complete.push(tx, (packet.flow, payload))
@@ -181,8 +189,8 @@ impl Problem for Traffic {
         let detector = Detector {
             traffic: self,
             captured: TVar::named_with_engine("captured packets", 0),
-            incomplete: TMap::with_engine(),
-            complete: TQueue::with_engine(),
+            incomplete: Table::new(self.structures, self.flows.len() as u32, Vec::new()),
+            complete: Queue::new(self.structures, self.flows.len()),
         };
         let scanned = trial.to_completion(|worker| detector.work(worker));
         scanned.into_iter().flatten().collect()

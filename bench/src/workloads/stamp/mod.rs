@@ -14,6 +14,7 @@ mod ssca2;
 #[cfg(test)]
 mod testing;
 mod vacation;
+mod words;
 mod yada;
 
 pub use bayes::Bayes;

@@ -4,12 +4,13 @@
 //! of moderate length that books a trip, settles and deletes a customer, or changes what is on
 //! offer. The high-contention variant asks about more items out of fewer, and changes more.
 
+use super::words::{Structures, Table};
 use super::{Batches, Contention, Problem};
 use crate::trial::Trial;
 use crate::workloads::{Failure, Size, Workload, ensure};
 use crate::{BadInput, Rng, flags};
 use rustc_hash::FxHashMap;
-use txsched::{Engine, Runtime, TMap, Tx, TxResult};
+use txsched::{Engine, Tx, TxResult};
 
 const KINDS: [&str; 3] = ["car", "flight", "room"];
 /// Places are put on offer and withdrawn this many at a time.
@@ -30,6 +31,9 @@ pub struct Vacation {
     /// Client sessions, in place of the size's number
     #[arg(long, value_parser = flags::count(1..=1 << 26))]
     sessions: Option<usize>,
+    /// What the shared structures are made of [default: library]
+    #[arg(long, value_enum)]
+    structures: Option<Structures>,
 }
 
 impl Workload for Vacation {
@@ -52,6 +56,7 @@ impl Workload for Vacation {
             max_queries,
             queried: (records * queried_percent).div_ceil(100),
             booking_percent,
+            structures: self.structures.unwrap_or_default(),
         })
     }
 
@@ -71,6 +76,7 @@ pub struct Season {
     /// Clients ask only about ids below this.
     queried: usize,
     booking_percent: u8,
+    structures: Structures,
 }
 
 /// A kind, as a position in [`KINDS`], and an id.
@@ -118,8 +124,8 @@ fn random_price(rng: &mut Rng) -> u32 {
 }
 
 struct Agency<E: Engine> {
-    items: [TMap<u32, Item, E>; 3],
-    customers: TMap<u32, Vec<Reservation>, E>,
+    items: [Table<Item, E>; 3],
+    customers: Table<Vec<Reservation>, E>,
 }
 
 impl<E: Engine> Agency<E> {
@@ -127,7 +133,7 @@ impl<E: Engine> Agency<E> {
     fn book(&self, tx: &mut Tx<'_, E>, customer: u32, queries: &[Query]) -> TxResult<Ledger> {
         let mut dearest: [Option<(u32, Item)>; 3] = [None; 3];
         for &((kind, id), _) in queries {
-            if let Some(item) = self.items[kind].get(tx, &id)?
+            if let Some(&item) = self.items[kind].get(tx, id)?
                 && item.booked < item.places
                 && dearest[kind].is_none_or(|(_, best)| item.price > best.price)
             {
@@ -138,7 +144,7 @@ impl<E: Engine> Agency<E> {
         if dearest.iter().all(Option::is_none) {
             return Ok(ledger);
         }
-        let mut held = self.customers.get(tx, &customer)?.unwrap_or_default();
+        let mut held = self.customers.get(tx, customer)?.cloned().unwrap_or_default();
         for (kind, choice) in dearest.into_iter().enumerate() {
             if let Some((id, mut item)) = choice
                 && held.iter().all(|other| other.item != (kind, id))
@@ -154,13 +160,44 @@ impl<E: Engine> Agency<E> {
         Ok(ledger)
     }
 
+    /// [`book`](Self::book) in STAMP's steps, each of which looks up afresh what it needs.
+    fn book_step_by_step(&self, tx: &mut Tx<'_, E>, customer: u32, queries: &[Query]) -> TxResult<Ledger> {
+        let mut dearest: [Option<Reservation>; 3] = [None; 3];
+        for &((kind, id), _) in queries {
+            if self.items[kind].get(tx, id)?.is_some_and(|item| item.booked < item.places)
+                && let Some(price) = self.items[kind].get(tx, id)?.map(|item| item.price)
+                && dearest[kind].is_none_or(|best| price > best.price)
+            {
+                dearest[kind] = Some(Reservation { item: (kind, id), price });
+            }
+        }
+        if dearest.iter().any(Option::is_some) && self.customers.get(tx, customer)?.is_none() {
+            self.customers.insert(tx, customer, Vec::new())?;
+        }
+        let mut ledger = Ledger::default();
+        for reservation in dearest.into_iter().flatten() {
+            let mut is_new = false;
+            self.customers.modify(tx, customer, |mut held| {
+                is_new = held.iter().all(|other| other.item != reservation.item);
+                held.extend(is_new.then_some(reservation));
+                held
+            })?;
+            if is_new {
+                let (kind, id) = reservation.item;
+                self.items[kind].modify(tx, id, |item| Item { booked: item.booked + 1, ..item })?;
+                ledger.count(&reservation, 1);
+            }
+        }
+        Ok(ledger)
+    }
+
     /// Bills a customer, frees their places and forgets them.
     fn settle(&self, tx: &mut Tx<'_, E>, customer: u32) -> TxResult<Ledger> {
         let mut ledger = Ledger::default();
-        for reservation in self.customers.remove(tx, &customer)?.unwrap_or_default() {
+        for reservation in self.customers.remove(tx, customer)?.unwrap_or_default() {
             let (kind, id) = reservation.item;
             // Wrapping, so that an engine's fault reaches the verifier in any build.
-            self.items[kind].modify(tx, &id, |item| Item { booked: item.booked.wrapping_sub(1), ..item })?;
+            self.items[kind].modify(tx, id, |item| Item { booked: item.booked.wrapping_sub(1), ..item })?;
             ledger.count(&reservation, -1);
         }
         Ok(ledger)
@@ -171,7 +208,7 @@ impl<E: Engine> Agency<E> {
         let mut ledger = Ledger::default();
         for &((kind, id), new_price) in changes {
             let table = &self.items[kind];
-            let old = table.get(tx, &id)?;
+            let old = table.get(tx, id)?.copied();
             let (before, booked) = old.map_or((0, 0), |item| (item.places, item.booked));
             let (places, price) = match (new_price, old) {
                 (Some(price), _) => (before + BLOCK, price),
@@ -180,7 +217,7 @@ impl<E: Engine> Agency<E> {
             };
             let item = Item { places, booked, price };
             match places {
-                0 => table.remove(tx, &id)?,
+                0 => _ = table.remove(tx, id)?,
                 _ => table.insert(tx, id, item)?,
             };
             ledger.places += i64::from(places) - i64::from(before);
@@ -205,11 +242,11 @@ enum Request {
 
 impl Season {
     /// What is on offer at first, which is entered in `ledger`.
-    fn offers(&self, rng: &mut Rng, ledger: &mut Ledger) -> Vec<(u32, Item)> {
-        let offer = |id| {
+    fn offers(&self, rng: &mut Rng, ledger: &mut Ledger) -> Vec<Item> {
+        let offer = |_| {
             let item = Item { places: BLOCK * (1 + rng.below(5) as u32), booked: 0, price: random_price(rng) };
             ledger.places += i64::from(item.places);
-            (id, item)
+            item
         };
         (0..self.records).map(offer).collect()
     }
@@ -231,18 +268,6 @@ impl Season {
             Request::ChangeOffers
         }
     }
-
-    /// Copies a table a page at a time: some engines take quadratic time over a long transaction.
-    fn copy<V: Clone + Send + Sync + 'static, E: Engine>(
-        &self,
-        runtime: &Runtime<E>,
-        table: &TMap<u32, V, E>,
-    ) -> Vec<(u32, V)> {
-        const PAGE: u32 = 32;
-        let page = |first| runtime.atomically(|tx| table.range(tx, first..first + PAGE));
-        let firsts = (0..self.records).step_by(PAGE as usize);
-        firsts.flat_map(page).collect()
-    }
 }
 
 impl Problem for Season {
@@ -251,15 +276,18 @@ impl Problem for Season {
     fn solve<E: Engine>(&self, trial: &mut Trial<'_, E>) -> Books {
         let (mut rng, mut ledger) = (Rng::new(self.seed), Ledger::default());
         let agency = Agency {
-            items: KINDS.map(|_| TMap::from_iter(self.offers(&mut rng, &mut ledger))),
-            customers: (0..self.records).map(|id| (id, Vec::new())).collect(),
+            items: KINDS.map(|_| Table::new(self.structures, self.records, self.offers(&mut rng, &mut ledger))),
+            customers: Table::new(self.structures, self.records, vec![Vec::new(); self.records as usize]),
         };
         let sessions = Batches::new(self.sessions, 64);
         let ledgers = trial.to_completion(|worker| {
             let (mut ledger, mut queries) = (Ledger::default(), Vec::new());
             for number in sessions.indices() {
                 ledger.add(match self.request(number, &mut queries) {
-                    Request::Book(id) => worker.atomically("book", |tx| agency.book(tx, id, &queries)),
+                    Request::Book(id) => worker.atomically("book", |tx| match self.structures {
+                        Structures::Library => agency.book(tx, id, &queries),
+                        Structures::Words => agency.book_step_by_step(tx, id, &queries),
+                    }),
                     Request::Settle(id) => worker.atomically("settle", |tx| agency.settle(tx, id)),
                     Request::ChangeOffers => {
                         worker.atomically("change offers", |tx| agency.change_offers(tx, &queries))
@@ -271,8 +299,8 @@ impl Problem for Season {
         ledgers.into_iter().for_each(|other| ledger.add(other));
         let runtime = trial.runtime();
         Books {
-            items: (agency.items.each_ref()).map(|table| self.copy(runtime, table)),
-            customers: self.copy(runtime, &agency.customers),
+            items: (agency.items.each_ref()).map(|table| table.entries(runtime, self.records)),
+            customers: agency.customers.entries(runtime, self.records),
             ledger,
         }
     }
@@ -312,6 +340,7 @@ mod tests {
             contention: Contention::High,
             records: Some(records),
             sessions: Some(sessions),
+            structures: None,
         };
         vacation.prepare(1).unwrap()
     }
@@ -319,8 +348,10 @@ mod tests {
     #[test]
     fn a_full_room_is_neither_booked_nor_withdrawn() {
         let room = Item { places: BLOCK, booked: 0, price: 50 };
-        let agency: Agency<txsched::DefaultEngine> =
-            Agency { items: KINDS.map(|_| TMap::from_iter([(0, room)])), customers: TMap::new() };
+        let agency: Agency<txsched::DefaultEngine> = Agency {
+            items: KINDS.map(|_| Table::new(Structures::Library, 1, vec![room])),
+            customers: Table::new(Structures::Library, 0, Vec::new()),
+        };
         let query = [((2, 0), None)];
         let book = |id| txsched::atomically(|tx| agency.book(tx, id, &query)).reservations;
         assert_eq!((0..2 * BLOCK).map(book).sum::<i64>(), i64::from(BLOCK));

@@ -1,11 +1,12 @@
 //! STAMP's `yada`: Delaunay mesh refinement by Ruppert's algorithm.
 //!
 //! A thread takes a bad triangle from one shared queue, replaces the cavity around it in a
-//! transaction, and queues the bad ones among the new triangles. Each triangle is one variable.
+//! transaction, and queues the bad ones among the new triangles.
 
 mod files;
 mod geometry;
 mod mesh;
+mod place;
 mod ruppert;
 #[cfg(test)]
 mod tests;
@@ -13,17 +14,19 @@ mod verify;
 
 use super::Problem;
 use super::input::{check_output, suffixed};
+use super::words::Structures;
 use crate::trial::{Trial, Worker};
 use crate::workloads::{Failure, Size, Workload};
 use crate::{BadInput, Rng, flags};
 use geometry::{Slot, Triangle};
 use mesh::{MAX_TRIANGLES, Mesh};
+use place::Place;
 use ruppert::{Cavity, MAX_ANGLE, Rules};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use txsched::{Engine, TQueue, TVar, Tx, TxResult};
+use txsched::{Engine, TQueue, Tx, TxResult};
 
 /// Slots that a thread allocates at a time.
 const BLOCK: usize = 256;
@@ -46,6 +49,9 @@ pub struct Yada {
     /// Write the refined mesh to PATH.node and PATH.ele
     #[arg(long, value_name = "PATH")]
     result: Option<PathBuf>,
+    /// What the shared structures are made of [default: library]
+    #[arg(long, value_enum)]
+    structures: Option<Structures>,
 }
 
 /// The mesh of a `yada` run, and the rules for refining it.
@@ -55,6 +61,7 @@ pub struct Input {
     rules: Rules,
     /// The slots of the bad triangles, in the order of the work.
     bad: Vec<Slot>,
+    structures: Structures,
 }
 
 impl Workload for Yada {
@@ -86,7 +93,7 @@ impl Workload for Yada {
         let mut bad: Vec<_> = slots.filter(|&slot| rules.is_bad(&mesh.triangles[slot as usize])).collect();
         // Otherwise contention would depend on how the file happens to be sorted.
         rng.shuffle(&mut bad);
-        Ok(Input { mesh, angle, rules, bad })
+        Ok(Input { mesh, angle, rules, bad, structures: self.structures.unwrap_or_default() })
     }
 
     fn run<E: Engine>(&self, input: Input, trial: &mut Trial<'_, E>) -> Result<(), Failure> {
@@ -119,7 +126,7 @@ impl Problem for Input {
     }
 }
 
-type Block<E> = Box<[TVar<Option<Triangle>, E>]>;
+type Block<E> = Box<[Place<E>]>;
 
 /// The mesh's triangles, by slot. New triangles take over the slots of those that they replace,
 /// so a slot in use stays in use, and links between triangles need no reference counts.
@@ -129,6 +136,7 @@ struct Shared<E: Engine> {
     next_block: AtomicUsize,
     /// The slots that may hold a bad triangle.
     suspects: TQueue<Slot, E>,
+    structures: Structures,
 }
 
 impl<E: Engine> Shared<E> {
@@ -137,6 +145,7 @@ impl<E: Engine> Shared<E> {
             blocks: (0..MAX_TRIANGLES / BLOCK).map(|_| OnceLock::new()).collect(),
             next_block: AtomicUsize::new(0),
             suspects: input.bad.iter().copied().collect(),
+            structures: input.structures,
         };
         for triangles in input.mesh.triangles.chunks(BLOCK) {
             shared.allocate(triangles).expect("the input is within the limit");
@@ -147,23 +156,23 @@ impl<E: Engine> Shared<E> {
     /// A new block that begins with `triangles`, unless the mesh is at its limit.
     fn allocate(&self, triangles: &[Triangle]) -> Option<Range<Slot>> {
         let index = self.next_block.fetch_add(1, Relaxed);
-        let block = || (0..BLOCK).map(|offset| TVar::with_engine(triangles.get(offset).copied())).collect();
+        let block = || (0..BLOCK).map(|offset| Place::new(self.structures, triangles.get(offset).copied())).collect();
         self.blocks.get(index)?.get_or_init(block);
         Some((index * BLOCK) as Slot..((index + 1) * BLOCK) as Slot)
     }
 
-    fn variable(&self, slot: Slot) -> &TVar<Option<Triangle>, E> {
+    fn place(&self, slot: Slot) -> &Place<E> {
         let block = self.blocks[slot as usize / BLOCK].get();
         &block.expect("a slot is allocated before it is linked")[slot as usize % BLOCK]
     }
 
     fn read(&self, tx: &mut Tx<'_, E>, slot: Slot) -> TxResult<Triangle> {
         // An engine without opacity may show a link before the triangle that it leads to.
-        self.variable(slot).read(tx)?.map_or_else(|| tx.restart(), Ok)
+        self.place(slot).read(tx)?.map_or_else(|| tx.restart(), Ok)
     }
 
     fn triangles(&self) -> Vec<Option<Triangle>> {
-        self.blocks.iter().map_while(OnceLock::get).flatten().map(TVar::load).collect()
+        self.blocks.iter().map_while(OnceLock::get).flatten().map(Place::load).collect()
     }
 
     /// Refines until the queue is empty, or gives up at the mesh's limit. Whoever adds to the queue
@@ -183,7 +192,7 @@ impl<E: Engine> Shared<E> {
                 let Some(created) = cavity.fill(&[fresh.start, fresh.start + 1], &mut writes, read)? else {
                     return tx.restart();
                 };
-                writes.iter().try_for_each(|&(slot, triangle)| self.variable(slot).write(tx, Some(triangle)))?;
+                writes.iter().try_for_each(|&(slot, triangle)| self.place(slot).write(tx, triangle))?;
                 Ok(created)
             });
             if created == 0 {
