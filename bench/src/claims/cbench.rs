@@ -11,7 +11,7 @@ use crate::harness::{self, Run};
 
 /// Contended shares, from no conflict to a conflict in almost every attempt.
 const SHARES: [f64; 6] = [0.0, 0.01, 0.02, 0.04, 0.1, 0.3];
-const POLICIES: [&str; 8] = ["random", "polka", "pa1", "al", "als", "ag", "ags", "car"];
+const POLICIES: [&str; 8] = ["random", "polka", "pa1", "al", "als", "ag", "ags", "car:turn=one"];
 const RANDOM: usize = 0;
 const POLKA: usize = 1;
 const PA1: usize = 2;
@@ -62,7 +62,7 @@ pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
         lab.grid(machine, &SHARES, POLICIES, |share, policy| {
             let mut configuration = configuration(&format!("cbench --contended {share}"), RSTM, policy, threads)?;
             // CAR-STM hands each transaction to a worker. The simulator has no workers, and runs it in its own thread.
-            configuration.settings.submit = policy == "car" && machine == Machine::Real;
+            configuration.settings.submit = policy == POLICIES[CAR] && machine == Machine::Real;
             Ok(configuration)
         })
     };

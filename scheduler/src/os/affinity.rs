@@ -77,8 +77,8 @@ mod os {
         }
 
         fn of(thread: pid_t) -> Option<Self> {
-            // SAFETY: it writes no more than the given size, which is the buffer's.
             Self::read_with(|words| {
+                // SAFETY: it writes no more than the given size, which is the buffer's.
                 check(unsafe { libc::sched_getaffinity(thread, size_of_val(words), words.as_mut_ptr().cast()) })
             })
         }

@@ -145,11 +145,16 @@ static CATALOG: &[Entry] = &[
     ),
     Entry {
         follows_winners: true,
-        ..entry("car", "a queue a core; a loser moves to its winner's", &["follow", "pin"], Build::Whole(car::build))
+        ..entry(
+            "car",
+            "a queue a core; a loser moves to its winner's",
+            &["follow", "turn", "pin"],
+            Build::Whole(car::build),
+        )
     },
     entry(
         "auto",
-        "contended threads take long turns, as many at once as measures fastest",
+        "busy threads take long turns, as many at once as measures fastest",
         &["locks", "pin"],
         Build::Whole(auto::build),
     ),

@@ -55,6 +55,10 @@ pub trait Host {
     fn is_solo(&self) -> bool {
         false
     }
+    /// Whether the calling thread may have committed a write since it last asked.
+    fn take_written(&mut self) -> bool {
+        true
+    }
     fn note(&mut self, note: Note);
     /// The policy has read or written the state that all its threads share. Only a simulated machine needs telling.
     fn touch_shared(&mut self, _written: bool) {}

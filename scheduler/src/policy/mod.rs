@@ -41,6 +41,7 @@ mod context;
 pub mod driver;
 mod level;
 mod managers;
+mod pace;
 mod parameters;
 mod partial;
 mod turnstile;

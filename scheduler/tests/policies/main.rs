@@ -2,15 +2,17 @@
 #![cfg(not(loom))]
 
 mod driver;
+mod machine;
 mod managers;
 mod names;
 mod queues;
 mod rules;
+mod turns;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use txsched::policy::driver::{Driver, Host, MAX_ATTEMPTS, Note, Progress, collision, opponent};
+use txsched::policy::driver::{Driver, Host, MAX_ATTEMPTS, Note, Progress, Solo, collision, opponent};
 use txsched::policy::{self, Admission, Cause, Opponent, Policy, Resolution, ThreadId, Verdict};
 
 const CORES: usize = 3;
@@ -19,6 +21,9 @@ const CORES: usize = 3;
 #[derive(Default)]
 struct Script {
     now: Duration,
+    accesses: u64,
+    only_reads: bool,
+    solo: Solo,
     priority: u64,
     woken: Vec<ThreadId>,
     notes: Vec<Note>,
@@ -34,7 +39,7 @@ impl Host for Script {
     }
 
     fn committed_accesses(&self) -> u64 {
-        0
+        self.accesses
     }
 
     fn is_in_attempt(&self, _: ThreadId) -> bool {
@@ -47,6 +52,14 @@ impl Host for Script {
 
     fn wake(&mut self, thread: ThreadId) {
         self.woken.push(thread);
+    }
+
+    fn allow_solo(&mut self, solo: Solo) {
+        self.solo = solo;
+    }
+
+    fn take_written(&mut self) -> bool {
+        !self.only_reads
     }
 
     fn note(&mut self, note: Note) {

@@ -57,6 +57,8 @@ fn a_bad_value_names_its_parameter() {
         ("pa99999999999999999999", "`k` must be a whole number from 1"),
         ("pa7:k=3", "`k` is given twice"),
         ("pa1:manager=car", "`manager` must be one of suicide, "),
+        ("car:follow=always:turn=many", "it needs `turn=one`"),
+        ("auto:pin=1", "`pin` must be one of yes, no"),
         ("car:follow=twice", "`follow` must be one of once, always"),
     ] {
         assert!(error(text).contains(expected), "{text}: {}", error(text));

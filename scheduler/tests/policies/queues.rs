@@ -36,7 +36,7 @@ fn ats_lets_a_thread_pass_once_its_intensity_has_fallen() {
 
 #[test]
 fn a_thread_that_leaves_gives_up_its_turn_or_its_place() {
-    for [mut a, mut b, mut c] in [contended(), hinted("car", [0; 3])] {
+    for [mut a, mut b, mut c] in [contended(), hinted("car:turn=one", [0; 3])] {
         a.run();
         assert_eq!((b.begin(), c.begin()), (Park, Park));
         b.leave();
@@ -54,14 +54,14 @@ fn hinted<const N: usize>(policy: &str, hints: [usize; N]) -> [Thread; N] {
 
 #[test]
 fn car_runs_one_transaction_a_core() {
-    let mut threads = threads::<{ CORES + 1 }>("car");
+    let mut threads = threads::<{ CORES + 1 }>("car:turn=one");
     threads[..CORES].iter_mut().for_each(Thread::run);
     assert_eq!(threads[CORES].begin(), Park);
 }
 
 #[test]
 fn car_queues_equal_hints_together() {
-    let [mut a, mut b, mut c] = hinted("car", [1, 2, 1 + CORES]);
+    let [mut a, mut b, mut c] = hinted("car:turn=one", [1, 2, 1 + CORES]);
     a.run();
     b.run();
     assert_eq!(c.begin(), Park);
@@ -69,7 +69,7 @@ fn car_queues_equal_hints_together() {
 
 #[test]
 fn car_moves_a_loser_behind_its_winner() {
-    for policy in ["car", "car:follow=always"] {
+    for policy in ["car:turn=one", "car:follow=always"] {
         let [mut winner, mut loser, mut next] = hinted(policy, [0, 1, 1]);
         winner.run();
         loser.run_and_lose(winner.live());
@@ -83,7 +83,7 @@ fn car_moves_a_loser_behind_its_winner() {
 
 #[test]
 fn car_leaves_a_loser_with_no_winner_in_its_queue() {
-    let [mut loser] = hinted("car", [1]);
+    let [mut loser] = hinted("car:turn=one", [1]);
     loser.run_and_lose(None);
     loser.run();
     assert_eq!(loser.driver.progress.queue, Some(1));
@@ -91,7 +91,7 @@ fn car_leaves_a_loser_with_no_winner_in_its_queue() {
 
 #[test]
 fn only_with_follow_always_does_a_loser_move_after_its_winner() {
-    for (policy, follows) in [("car:follow=once", false), ("car:follow=always", true)] {
+    for (policy, follows) in [("car:turn=one:follow=once", false), ("car:follow=always", true)] {
         let [mut loser, mut winner, mut champion] = hinted(policy, [0, 1, 2]);
         champion.run();
         winner.run();

@@ -125,7 +125,11 @@ pub fn panic_of(call: &mut dyn FnMut()) -> String {
 
 /// Every built-in policy, and the variants that take other paths through the runtime.
 pub fn policies() -> impl Iterator<Item = &'static str> {
-    txsched::policy::catalog().iter().map(|entry| entry.name).chain(["car:follow=always", "pa1:manager=greedy"])
+    txsched::policy::catalog().iter().map(|entry| entry.name).chain([
+        "car:follow=always",
+        "car:turn=one",
+        "pa1:manager=greedy",
+    ])
 }
 
 pub fn runtime<E: Engine>(policy: &str) -> Runtime<E> {

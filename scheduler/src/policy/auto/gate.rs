@@ -1,60 +1,72 @@
-//! The turns of `auto`, and the queue for them.
+//! The turns of `auto`.
 //!
 //! A holder whose time is up hands its turn to the first waiter that may have it, and joins the back of the queue. A
 //! turn is a lease: its holder may sleep, compute or block at any moment without a word. So one waiter, the *watchman*,
 //! always sleeps with a time-out, and takes back any turn whose holder has stopped checking in.
 //!
-//! Each turn keeps a core of its own. Left to the kernel, a hand-over would move the work to an idle core with cold
-//! caches, and two holders that wake each other would often share a core while another idles.
+//! Where the runtime pins threads, each turn keeps a core of its own. Otherwise a hand-over tends to move the work to an
+//! idle core with cold caches.
 //!
-//! When the tuner says to keep rivals *apart*, two holders that quarrel join their *clans*, and the later one goes back to
-//! its place in the queue. A clan gets one turn at a time, so groups that collide among themselves settle on a turn each.
+//! When the tuner says to keep rivals *apart*, two holders that keep colliding join their conflict groups, and the later
+//! one goes back to its place in the queue.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
-use super::tuner::{Setting, Tuner};
+use super::queue::{Queue, Waiter};
+use super::tuner::{Setting, Tuner, Work};
+use crate::policy::pace::{AWAY, WATCH};
 use crate::policy::{Context, ThreadId};
 
-/// The shortest turn. A hand-over takes some ten microseconds.
-const TURN: Duration = Duration::from_millis(1);
+/// The shortest full turn. A hand-over takes tens of microseconds, and filling another core's caches longer.
+const TURN: Duration = Duration::from_millis(2);
 /// A turn covers at least this many transactions, up to [`LONGEST_TURN`].
 const TURN_TRANSACTIONS: u32 = 8;
 const LONGEST_TURN: Duration = Duration::from_millis(20);
-/// How long the watchman sleeps.
-const WATCH: Duration = Duration::from_micros(500);
-/// A holder that is between transactions and has not checked in for this long is away.
-const AWAY: Duration = Duration::from_micros(400);
-/// Clans outlast a trial, which is too short to sort many threads. They are forgotten after this, as the work may change.
-const CLAN_LIFE: Duration = Duration::from_secs(1);
+/// A holder that has had this long makes way for a light thread.
+const BEFORE_LIGHT: Duration = Duration::from_micros(200);
+/// Threads are let go for a time in which turns are needless, if it is worth gathering them again afterwards.
+const SHORTEST_RELEASE: Duration = Duration::from_millis(20);
+/// Gathering takes longer with more threads, so that time is multiplied for each so many threads a core.
+const RELEASE_CROWD: usize = 8;
 
 /// What a thread says when it checks in.
 pub(super) struct Visit {
     pub(super) now: Duration,
-    pub(super) commits: u32,
-    pub(super) accesses: u64,
-    pub(super) transaction_time: Duration,
+    /// The time since it was last let run, and what it has done in that.
+    pub(super) ran: Duration,
+    pub(super) work: Work,
     /// The thread that it keeps losing to.
     pub(super) rival: Option<ThreadId>,
     pub(super) level: f64,
+    /// Whether it has never been here.
+    pub(super) is_first: bool,
 }
 
 pub(super) enum Pass {
-    Turn {
-        alone: bool,
-    },
+    Turn(Company),
     Wait,
     /// Wait, and come back after this long.
     Watch(Duration),
     /// The thread is no longer gated.
     Dismissed,
+    /// The thread is no longer gated, and is to come back at this time for the next trial.
+    Released(Duration),
+}
+
+/// Who else is at the gate.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Company {
+    #[default]
+    Nobody,
+    Waiters,
+    Holders,
 }
 
 #[derive(Clone, Copy)]
 struct Turn {
-    holder: ThreadId,
+    holder: Waiter,
     /// When the holder started on it and last checked in; `None` while it is still waking.
     times: Option<(Duration, Duration)>,
     length: Duration,
@@ -62,22 +74,14 @@ struct Turn {
     core: Option<usize>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum Place {
-    #[default]
-    Outside,
     Queued,
     Holding(usize),
+    /// Its turn was taken back.
+    Absent,
     Dismissed,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Member {
-    place: Place,
-    /// It has one from its first quarrel on.
-    clan: Option<u64>,
-    /// The queue is in the order of these. A turn that is cut short does not use its ticket up.
-    ticket: u64,
+    Released(Duration),
 }
 
 #[derive(Default)]
@@ -86,10 +90,8 @@ pub(super) struct Gate {
     setting: Setting,
     /// Those past `setting.turns` are being given up.
     turns: Vec<Option<Turn>>,
-    queue: VecDeque<ThreadId>,
-    members: FxHashMap<ThreadId, Member>,
-    last_ticket: u64,
-    clans_expire: Duration,
+    queue: Queue,
+    places: FxHashMap<ThreadId, Place>,
     /// A queued thread, whenever there is one.
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
@@ -99,118 +101,166 @@ pub(super) struct Gate {
 }
 
 impl Gate {
-    pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit) -> Pass {
+    /// Each thread calls this before its first transaction. One that stays alone allocates nothing afterwards.
+    pub(super) fn prepare(&mut self, cores: usize) {
+        if self.turns.is_empty() {
+            (self.turns, self.tuner, self.queue) = (vec![None; cores], Tuner::new(cores), Queue::new());
+            self.places.reserve(1);
+        }
+    }
+
+    /// `paid_at` is the caller's account: the moment by which an even share of time comes to what it has used.
+    pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit, paid_at: &mut Duration) -> Pass {
         let me = cx.thread();
         self.tune(cx, visit);
         let before = self.place(me);
         match before {
-            Place::Dismissed => return Pass::Dismissed,
-            Place::Outside => {
+            Some(Place::Dismissed | Place::Released(_)) => {}
+            // It has slept or turned to other work, and has to show again that it is busy.
+            Some(Place::Absent) if visit.ran > TURN => return Pass::Dismissed,
+            None | Some(Place::Absent) => {
                 // It may be a holder that was taken for away, and was only preempted.
                 self.spill = 0;
-                self.enqueue(cx, me, false);
+                self.tuner.disturb(visit.now);
+                let ticket = (*paid_at > visit.now).then(|| self.queue.new_ticket());
+                self.enqueue(cx, ticket);
             }
-            Place::Holding(index) => self.renew(cx, index, visit),
-            Place::Queued if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
-            Place::Queued => {}
+            Some(Place::Holding(index)) => self.renew(cx, index, visit, paid_at),
+            Some(Place::Queued) if self.watchman == Some(me) => self.reclaim_leases(cx, visit.now),
+            Some(Place::Queued) => {}
         }
-        self.fill(cx, before);
+        self.fill(cx, if let Some(Place::Holding(index)) = before { Some(index) } else { None });
         match self.place(me) {
-            Place::Holding(index) => {
+            Some(Place::Holding(index)) => {
                 let core = self.take_a_core(cx, index, visit.now);
                 if let Some(turn) = &mut self.turns[index] {
                     turn.times.get_or_insert((visit.now, visit.now));
                     turn.core = core;
                 }
-                Pass::Turn { alone: self.turns.iter().flatten().nth(1).is_none() }
+                Pass::Turn(match (self.holders().count(), self.queue.len()) {
+                    (2.., _) => Company::Holders,
+                    (_, 1..) => Company::Waiters,
+                    _ => Company::Nobody,
+                })
             }
-            Place::Queued if self.watchman == Some(me) => Pass::Watch(WATCH),
-            Place::Queued => Pass::Wait,
-            Place::Outside | Place::Dismissed => Pass::Dismissed,
+            Some(Place::Queued) if self.watchman == Some(me) => Pass::Watch(WATCH),
+            Some(Place::Queued) => Pass::Wait,
+            Some(Place::Released(until)) => Pass::Released(until),
+            None | Some(Place::Absent | Place::Dismissed) => Pass::Dismissed,
         }
     }
 
     pub(super) fn leave(&mut self, cx: &mut Context<'_>) {
         let me = cx.thread();
-        match self.members.remove(&me).map(|member| member.place) {
+        match self.places.remove(&me) {
             Some(Place::Holding(index)) => self.turns[index] = None,
-            Some(Place::Queued) => self.queue.retain(|&thread| thread != me),
+            Some(Place::Queued) => self.queue.remove(me),
             _ => {}
         }
-        self.fill(cx, Place::Outside);
+        self.queue.leave_group(me);
+        self.fill(cx, None);
     }
 
-    fn member(&mut self, thread: ThreadId) -> &mut Member {
-        self.members.entry(thread).or_default()
+    fn place(&self, thread: ThreadId) -> Option<Place> {
+        self.places.get(&thread).copied()
     }
 
-    fn place(&mut self, thread: ThreadId) -> Place {
-        self.member(thread).place
+    fn holders(&self) -> impl Iterator<Item = ThreadId> {
+        self.turns.iter().flatten().map(|turn| turn.holder.thread)
+    }
+
+    /// How many hold a turn or wait for one.
+    fn threads(&self) -> usize {
+        self.holders().count() + self.queue.len()
     }
 
     fn tune(&mut self, cx: &mut Context<'_>, visit: &Visit) {
-        if self.turns.is_empty() {
-            self.turns = vec![None; cx.cores()];
-            self.tuner = Tuner::new(cx.cores(), visit.now);
+        let (now, adopted, threads) = (visit.now, self.tuner.adopted(), self.threads());
+        if threads < 2 {
+            self.tuner.suspend(now);
+            if visit.is_first {
+                self.tuner.end_rest(true);
+            }
+        } else if self.tuner.is_settling() && self.is_changing() {
+            self.tuner.disturb(now);
         }
-        let adopted = self.tuner.adopted();
-        self.setting = self.tuner.record(visit.now, visit.commits, visit.accesses);
-        if visit.now >= self.clans_expire {
-            self.clans_expire = visit.now + CLAN_LIFE;
-            self.members.values_mut().for_each(|member| member.clan = None);
-        }
+        self.tuner.record(now, visit.work, threads);
+        self.setting = self.tuner.setting();
+        self.queue.expire_groups(now);
         if self.tuner.adopted() != adopted {
             cx.report_switch(visit.level, true);
+        }
+        if let Some(until) = self.tuner.needless_until().filter(|&until| until > now + SHORTEST_RELEASE) {
+            let crowds = threads.div_ceil(RELEASE_CROWD * self.turns.len());
+            self.release_all(cx, now + (until - now) * crowds as u32);
+            self.tuner.suspend(now);
+            self.tuner.end_rest(false);
+        }
+    }
+
+    /// Whether some holder has yet to wake, or to give up a turn that the setting lacks.
+    fn is_changing(&self) -> bool {
+        let (kept, surplus) = self.turns.split_at(self.setting.turns);
+        surplus.iter().any(Option::is_some) || kept.iter().flatten().any(|turn| turn.times.is_none())
+    }
+
+    fn release_all(&mut self, cx: &mut Context<'_>, until: Duration) {
+        self.queue = Queue::new();
+        self.turns.fill(None);
+        for (&thread, place) in &mut self.places {
+            if std::mem::replace(place, Place::Released(until)) == Place::Queued && thread != cx.thread() {
+                cx.wake(thread);
+            }
         }
     }
 
     /// Queues the calling thread, which is awake and so the cheapest choice of watchman.
-    fn enqueue(&mut self, cx: &mut Context<'_>, me: ThreadId, keeps_ticket: bool) {
-        if !keeps_ticket {
-            self.last_ticket += 1;
-            self.member(me).ticket = self.last_ticket;
-        }
-        let ticket = self.member(me).ticket;
-        self.queue.insert(self.queue.partition_point(|thread| self.members[thread].ticket < ticket), me);
-        self.member(me).place = Place::Queued;
-        self.watchman = Some(me);
+    fn enqueue(&mut self, cx: &mut Context<'_>, ticket: Option<u64>) {
+        let thread = cx.thread();
+        self.queue.insert(Waiter { thread, ticket });
+        self.places.insert(thread, Place::Queued);
+        self.watchman = Some(thread);
         cx.report_queue(0, self.queue.len());
     }
 
     /// Lets the calling holder keep its turn, or queues it.
-    fn renew(&mut self, cx: &mut Context<'_>, index: usize, visit: &Visit) {
-        let me = cx.thread();
-        let since = self.turns[index].and_then(|turn| turn.times).map_or(visit.now, |times| times.0);
-        let length = (visit.transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
+    fn renew(&mut self, cx: &mut Context<'_>, index: usize, visit: &Visit, paid_at: &mut Duration) {
+        let Some(Turn { holder, times, .. }) = self.turns[index] else { return };
+        let since = times.map_or(visit.now, |times| times.0);
+        let transaction_time = visit.ran / visit.work.commits.max(1) as u32;
+        let length = (transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
         let had = visit.now.saturating_sub(since);
+        // A thread can save up for one turn.
+        let sharers = (self.threads() / self.setting.turns).max(1) as u32;
+        *paid_at = visit.now.saturating_sub(TURN * sharers).max(*paid_at) + visit.ran * sharers;
+        if holder.ticket.is_none() {
+            self.queue.count_light_time(visit.ran);
+        }
         if index < self.setting.turns {
+            let makes_way = || {
+                let may = had >= BEFORE_LIGHT && holder.ticket.is_some() && self.queue.has_light();
+                may && self.next_for(index).is_some_and(|next| next.ticket.is_none())
+            };
             if let Some(rival) = visit.rival.filter(|&rival| self.setting.apart && self.has_held_since(rival, since)) {
-                self.join_clans(me, rival);
+                self.queue.join_groups(holder.thread, rival);
             } else if had >= length && self.next_for(index).is_some() {
-                self.spill = 0;
-            } else {
-                self.turns[index] = Some(Turn { holder: me, times: Some((since, visit.now)), length, core: None });
+                (self.spill, *paid_at) = (0, visit.now + TURN);
+            } else if !makes_way() {
+                self.turns[index] = Some(Turn { holder, times: Some((since, visit.now)), length, core: None });
                 return;
             }
         }
         self.turns[index] = None;
-        self.enqueue(cx, me, had < length / 2);
+        // A turn that is cut short does not use its place in the queue up.
+        let keeps_place = if holder.ticket.is_some() { had < length / 2 } else { *paid_at <= visit.now };
+        let ticket = if keeps_place { holder.ticket } else { Some(self.queue.new_ticket()) };
+        self.enqueue(cx, ticket);
     }
 
     /// Whether `rival` has held its turn since `time` or before, and is not about to give it up.
     fn has_held_since(&self, rival: ThreadId, time: Duration) -> bool {
         let mut turns = self.turns[..self.setting.turns].iter().flatten();
-        turns.any(|turn| turn.holder == rival && turn.times.is_some_and(|(since, _)| since <= time))
-    }
-
-    fn join_clans(&mut self, me: ThreadId, rival: ThreadId) {
-        let rival = self.member(rival);
-        // No other clan can be named after this ticket.
-        let joined = *rival.clan.get_or_insert(rival.ticket);
-        if let Some(old) = self.member(me).clan.replace(joined) {
-            let kin = self.members.values_mut().filter(|member| member.clan == Some(old));
-            kin.for_each(|member| member.clan = Some(joined));
-        }
+        turns.any(|turn| turn.holder.thread == rival && turn.times.is_some_and(|(since, _)| since <= time))
     }
 
     /// Takes back the turns whose holders are away, or stuck in a transaction.
@@ -218,19 +268,20 @@ impl Gate {
         for index in 0..self.turns.len() {
             let Some(Turn { holder, times: Some((_, seen)), length, .. }) = self.turns[index] else { continue };
             let silence = now.saturating_sub(seen);
-            if silence > AWAY.max(length / TURN_TRANSACTIONS) && !cx.is_in_attempt(holder) {
+            let is_away = silence > AWAY.max(length / TURN_TRANSACTIONS) && !cx.is_in_attempt(holder.thread);
+            if is_away || silence > 2 * length {
                 self.turns[index] = None;
-                self.member(holder).place = Place::Outside;
+                self.places.insert(holder.thread, Place::Absent);
+            }
+            if is_away {
                 // Holders that go away one after another are at a barrier, or out of work. So is the queue, probably.
                 for _ in 0..self.spill {
-                    let Some(waiter) = self.queue.pop_front() else { break };
-                    self.member(waiter).place = Place::Dismissed;
-                    cx.wake(waiter);
+                    let Some(waiter) = self.queue.first(None) else { break };
+                    self.queue.serve(waiter);
+                    self.places.insert(waiter.thread, Place::Dismissed);
+                    cx.wake(waiter.thread);
                 }
-                self.spill = (2 * self.spill + 1).min(self.members.len());
-            } else if silence > 2 * length {
-                self.turns[index] = None;
-                self.member(holder).place = Place::Outside;
+                self.spill = (2 * self.spill + 1).min(self.places.len());
             }
         }
     }
@@ -256,43 +307,38 @@ impl Gate {
         Some(here)
     }
 
-    /// The place in the queue of the first waiter that may take turn `index`.
-    fn next_for(&self, index: usize) -> Option<usize> {
-        let mut running = FxHashSet::default();
-        if self.setting.apart {
-            let others = self.turns.iter().enumerate().filter(|(other, _)| *other != index);
-            running.extend(others.filter_map(|(_, turn)| self.members[&turn.as_ref()?.holder].clan));
-        }
-        self.queue.iter().position(|thread| self.members[thread].clan.is_none_or(|clan| !running.contains(&clan)))
+    /// The first waiter that may take turn `index`.
+    fn next_for(&self, index: usize) -> Option<Waiter> {
+        let others = self.turns.iter().enumerate().filter(|(other, _)| self.setting.apart && *other != index);
+        self.queue.first(others.filter_map(|(_, turn)| Some(turn.as_ref()?.holder.thread)))
     }
 
-    /// Gives out the vacant turns, and sees that there is a watchman. The turn that the caller `had` comes with its core.
-    fn fill(&mut self, cx: &mut Context<'_>, had: Place) {
-        if self.queue.is_empty() {
+    /// Gives out the vacant turns, and sees that there is a watchman. The caller's `own` turn comes with its core.
+    fn fill(&mut self, cx: &mut Context<'_>, own: Option<usize>) {
+        if self.queue.len() == 0 {
             return;
         }
         // Its own turn goes first, so that a waiter takes over its core rather than another.
-        let own = if let Place::Holding(index) = had { Some(index) } else { None };
         for index in own.into_iter().chain(0..self.setting.turns) {
             if index >= self.setting.turns || self.turns[index].is_some() {
                 continue;
             }
-            let Some(holder) = self.next_for(index).and_then(|position| self.queue.remove(position)) else { break };
+            let Some(holder) = self.next_for(index) else { break };
+            self.queue.serve(holder);
             let (inherits, here) = (own == Some(index), cx.host.core());
             let beside_others = !inherits && self.turns.iter().any(Option::is_some);
             let core = if beside_others { here.and_then(|here| self.free_core(here + 1)) } else { here };
             self.turns[index] = Some(Turn { holder, times: None, length: TURN, core });
-            self.member(holder).place = Place::Holding(index);
+            self.places.insert(holder.thread, Place::Holding(index));
             match core {
-                _ if holder == cx.thread() => {}
-                _ if inherits => cx.hand_over(holder),
-                Some(core) if beside_others => cx.host.send_to(holder, core),
-                _ => cx.wake(holder),
+                _ if holder.thread == cx.thread() => {}
+                _ if inherits => cx.hand_over(holder.thread),
+                Some(core) if beside_others => cx.host.send_to(holder.thread, core),
+                _ => cx.wake(holder.thread),
             }
         }
-        let on_duty = self.watchman.and_then(|thread| self.members.get(&thread));
-        if on_duty.is_none_or(|member| member.place != Place::Queued) {
-            self.watchman = self.queue.back().copied();
+        if self.watchman.and_then(|thread| self.place(thread)) != Some(Place::Queued) {
+            self.watchman = self.queue.last();
             if let Some(watchman) = self.watchman.filter(|&thread| thread != cx.thread()) {
                 cx.wake(watchman);
             }

@@ -1,12 +1,13 @@
-//! `auto`: threads that keep colliding take long turns, as many at once as measures fastest.
+//! `auto`: busy threads take long turns, as many at once as measures fastest.
 //!
-//! A thread starts *free*, and costs nothing while it stays so. After a few collisions it is *watched* for some
-//! transactions, to see whether it spends its time in them or between them. If in them, it is *gated*: it runs only
-//! while it holds one of the [`gate`]'s turns, and checks in there many times a turn. The [`tuner`] sets the number of
-//! turns from the work that those check-ins report. A gated thread goes free again when it turns to other work or stops
-//! colliding.
+//! A thread starts *free*, and costs next to nothing while it stays so. When it keeps colliding, and now and then
+//! anyway, it is *watched* for a moment, to see whether it spends its time in transactions or between them. If in them,
+//! it is *gated*: it runs only while it holds one of the [`gate`]'s turns, and checks in there many times a turn. The
+//! [`tuner`] sets the number of turns from the work that those check-ins report. With one turn, its holder takes the solo
+//! path. A gated thread goes free again when it turns to other work, stops writing, or gains nothing by turns.
 
 mod gate;
+mod queue;
 mod tuner;
 
 use std::sync::Arc;
@@ -14,30 +15,39 @@ use std::time::Duration;
 
 use txsched_engines::sync::Mutex;
 
-use self::gate::{Gate, Pass, Visit};
+use self::gate::{Company, Gate, Pass, Visit};
+use self::tuner::Work;
 use super::baseline::exponential;
 use super::catalog::Recipe;
 use super::driver::Solo;
+use super::pace::{CHECK_IN, IDLE_GAP, Pace};
 use super::parameters::{Parameters, ParseError};
 use super::{Admission, Cause, Collision, Context, ThreadId, ThreadPolicy, Verdict};
 
-/// This many transactions that abort, each soon after the last, put a free thread under watch.
+/// The time between a free thread's looks at the clock, and the fewest transactions.
+const FREE_RUN: Duration = Duration::from_micros(250);
+const FREE_COMMITS: u32 = 16;
+/// The time from one watch to the next doubles from [`FREE_RUN`] up to this, while they come to nothing.
+const RAREST_WATCH: Duration = Duration::from_millis(64);
+/// This many transactions that abort, each within so many of the last, put a free thread under watch at once.
 const STRIKES: u32 = 3;
-/// "Soon": within this time, or within [`STRIKE_COMMITS`] transactions if they are long.
-const STRIKE_TIME: Duration = Duration::from_millis(10);
-const STRIKE_COMMITS: u64 = 16;
-/// How many gaps between transactions are timed before a thread is gated.
+const STRIKE_COMMITS: u32 = 64;
+/// A watch lasts for this many gaps between transactions, and for this long. A shorter burst never waits for a turn.
 const WATCHED_GAPS: u32 = 4;
-/// A thread whose mean gap is longer than this has other work, and a turn would keep that off the cores.
-const IDLE_GAP: Duration = Duration::from_micros(4);
-/// One gap counts for no more than this, so that a single preemption does not free a thread.
+const WATCHED_TIME: Duration = Duration::from_micros(250);
+/// One gap counts for no more than this, so that a single preemption does not free a gated thread.
 const LONGEST_GAP: Duration = Duration::from_micros(24);
-/// The time between check-ins: long enough to hide their cost, short enough to end a turn on time.
-const CHECK_IN: Duration = Duration::from_micros(80);
-/// A thread that runs this long beside others without an abort goes free.
-const CALM: Duration = Duration::from_millis(40);
-/// This many aborts between two check-ins, against one holder, are a quarrel: the two are better off sharing a turn.
-const QUARREL: u32 = 3;
+/// A thread that commits this often and for this long without a write may be polling for what a waiter has to write.
+const READ_ONLY_COMMITS: u32 = 256;
+const READ_ONLY_TIME: Duration = Duration::from_micros(200);
+/// After this many aborts between two check-ins, a holder is better off sharing a turn with its rival.
+const RIVAL_ABORTS: u32 = 3;
+/// The only holder can lose only to a free thread, which has used little time. It stands back for this long, so that
+/// the other's burst runs undisturbed, but for no more than one part in so many of its time.
+const COURTESY: Duration = Duration::from_micros(25);
+const COURTESY_SHARE: u32 = 16;
+/// How many courtesies can be saved up.
+const COURTESIES: u32 = 4;
 /// A transaction's aborts at which it stops backing off and sleeps behind its winner, and at which it is escalated.
 const SLEEP_AFTER: u32 = 5;
 const ESCALATE_AFTER: u32 = 24;
@@ -54,151 +64,234 @@ pub(super) fn build(parameters: &Parameters<'_>) -> Result<Recipe, ParseError> {
 enum State {
     #[default]
     Free,
-    /// With this many gaps still to time.
-    Watched(u32),
-    Gated,
+    /// Until this time, and with this many gaps still to time.
+    Watched(Duration, u32),
+    /// Since this time.
+    Gated(Duration),
+}
+
+/// Why a thread is free, where that bears on its next watch.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Reason {
+    #[default]
+    Other,
+    /// The gate has let it go until the next trial. It is known to be busy, so the watch is brief.
+    Released,
+    /// It only reads, so its aborts start no watch.
+    ReadOnly,
 }
 
 #[derive(Default)]
 struct Auto {
     gate: Arc<Mutex<Gate>>,
     state: State,
+    reason: Reason,
+    /// `None` before the first transaction.
+    next_watch: Option<Duration>,
+    watch_period: Duration,
     strikes: u32,
-    last_strike: Duration,
-    commits_since_strike: u64,
+    commits_since_strike: u32,
     /// When the last transaction finished, if no attempt has begun since.
     finished_at: Option<Duration>,
     mean_gap: Duration,
-    /// The last check-in, if that let the thread run.
+    /// When it was last known to have written, and its commits since.
+    wrote_at: Duration,
+    commits_since_write: u32,
+    /// The last check-in, if that let the thread run; for a free thread, its last look at the clock.
     running_since: Option<Duration>,
-    /// What has happened since the last check-in.
+    /// What has happened since then.
     commits: u32,
     aborts: u32,
     rival: Option<ThreadId>,
     accesses_reported: u64,
-    /// How many transactions fit between check-ins.
-    pace: u32,
-    calm: Duration,
-    /// Whether it had the only turn at its last check-in.
-    alone: bool,
+    pace: Pace,
+    /// Who else was at the gate at its last check-in; `None` if it has never been there.
+    company: Option<Company>,
+    /// See [`Gate::visit`].
+    paid_at: Duration,
+    /// When the time that it has stood back comes to its share.
+    courtesy_paid_at: Duration,
     level: f64,
 }
 
 impl Auto {
-    fn strike(&mut self, cx: &mut Context<'_>) {
-        let now = cx.now();
-        let soon = now.saturating_sub(self.last_strike) < STRIKE_TIME || self.commits_since_strike < STRIKE_COMMITS;
-        self.strikes = if soon { self.strikes + 1 } else { 1 };
-        (self.last_strike, self.commits_since_strike) = (now, 0);
-        if self.strikes >= STRIKES {
-            (self.state, self.mean_gap) = (State::Watched(WATCHED_GAPS), Duration::ZERO);
-        }
+    fn enter(&mut self, state: State) {
+        (self.state, self.running_since, self.pace) = (state, None, Pace::default());
+        (self.commits, self.aborts, self.strikes, self.finished_at) = (0, 0, 0, None);
     }
 
-    fn go_free(&mut self, cx: &mut Context<'_>) {
-        if self.state == State::Gated {
+    fn go_free(&mut self, cx: &mut Context<'_>, reason: Reason) {
+        if let State::Gated(since) = self.state {
             self.gate.lock().leave(cx);
             cx.report_level(self.level, false);
+            if cx.now() > since + RAREST_WATCH {
+                self.watch_period = Duration::ZERO;
+            }
         }
-        (self.state, self.strikes, self.finished_at) = (State::Free, 0, None);
+        self.enter(State::Free);
+        self.reason = reason;
+    }
+
+    fn set_free(&mut self, cx: &mut Context<'_>, reason: Reason) -> Admission {
+        self.go_free(cx, reason);
+        cx.host.allow_solo(Solo::IfAlone);
+        Admission::Run(FREE_COMMITS)
+    }
+
+    fn begin_free(&mut self, cx: &mut Context<'_>, now: Duration) -> Admission {
+        let next_watch = *self.next_watch.get_or_insert_with(|| {
+            self.gate.lock().prepare(cx.cores());
+            now + FREE_RUN
+        });
+        let is_due = now >= next_watch && self.commits > 0;
+        // On the solo path it is as fast as a turn could make it.
+        if self.strikes >= STRIKES || (is_due && !cx.host.is_solo()) {
+            self.watch_period = (2 * self.watch_period).clamp(FREE_RUN, RAREST_WATCH);
+            self.next_watch = Some(now + self.watch_period);
+            let until = if self.reason == Reason::Released { now } else { now + WATCHED_TIME };
+            self.enter(State::Watched(until, WATCHED_GAPS));
+            (self.mean_gap, self.wrote_at, self.commits_since_write) = (Duration::ZERO, now, 0);
+            cx.host.take_written();
+            return Admission::Run(1);
+        }
+        if let Some(since) = self.running_since.replace(now) {
+            self.pace.fit(FREE_RUN, self.commits, now.saturating_sub(since));
+        }
+        self.commits = 0;
+        cx.host.allow_solo(Solo::IfAlone);
+        Admission::Run(self.pace.get().max(FREE_COMMITS))
+    }
+
+    /// Times the gap that ends now, and says why the thread should take no turns, if so.
+    fn reason_to_go_free(&mut self, cx: &mut Context<'_>, now: Duration) -> Option<Reason> {
+        let gap = now.saturating_sub(self.finished_at.take()?);
+        self.mean_gap = (self.mean_gap * 7 + gap.min(LONGEST_GAP)) / 8;
+        if let State::Watched(_, gaps) = &mut self.state {
+            *gaps = gaps.saturating_sub(1);
+            if gap > WATCHED_TIME / 4 {
+                return Some(Reason::Other);
+            }
+        }
+        if cx.host.take_written() {
+            (self.wrote_at, self.commits_since_write) = (now, 0);
+        }
+        if self.commits_since_write >= READ_ONLY_COMMITS && now >= self.wrote_at + READ_ONLY_TIME {
+            return Some(Reason::ReadOnly);
+        }
+        (self.mean_gap > IDLE_GAP).then_some(Reason::Other)
     }
 
     fn check_in(&mut self, cx: &mut Context<'_>, now: Duration) -> Admission {
-        let ran = self.running_since.map_or(Duration::ZERO, |since| now.saturating_sub(since));
+        let ran = self.running_since.take().map_or(Duration::ZERO, |since| now.saturating_sub(since));
         let accesses = cx.committed_accesses();
-        let visit = Visit {
-            now,
-            commits: self.commits,
+        let work = Work {
+            commits: self.commits.into(),
+            aborts: self.aborts.into(),
             accesses: accesses - self.accesses_reported,
-            transaction_time: ran / self.commits.max(1),
-            rival: self.rival.filter(|_| self.aborts >= QUARREL),
-            level: self.level,
         };
+        let rival = self.rival.filter(|_| self.aborts >= RIVAL_ABORTS);
+        let visit = Visit { now, ran, work, rival, level: self.level, is_first: self.company.is_none() };
+        self.pace.fit(CHECK_IN, self.commits, ran);
         if self.commits > 0 {
-            let fitting = CHECK_IN.as_nanos() * u128::from(self.commits) / ran.as_nanos().max(1);
-            self.pace = fitting.clamp(1, 4 * u128::from(self.pace).min(1 << 20)) as u32;
-            self.level += (f64::from(self.aborts) / f64::from(self.aborts + self.commits) - self.level) / 4.0;
+            self.level += (work.aborts as f64 / (work.aborts + work.commits) as f64 - self.level) / 4.0;
         }
-        (self.commits, self.aborts, self.accesses_reported, self.running_since) = (0, 0, accesses, None);
+        (self.commits, self.aborts, self.accesses_reported) = (0, 0, accesses);
+        self.company.get_or_insert_default();
         cx.host.touch_shared(true);
-        let pass = self.gate.lock().visit(cx, &visit);
+        let pass = self.gate.lock().visit(cx, &visit, &mut self.paid_at);
         match pass {
-            Pass::Turn { alone } if alone || self.calm + ran < CALM => {
-                self.calm += if alone { Duration::ZERO } else { ran };
-                (self.running_since, self.alone) = (Some(now), alone);
-                cx.host.allow_solo(if alone { Solo::Now } else { Solo::Never });
-                cx.report_level(self.level, true);
-                Admission::Run(self.pace)
+            Pass::Turn(Company::Nobody) if cx.host.is_solo() => self.set_free(cx, Reason::Other),
+            Pass::Turn(company) => {
+                (self.running_since, self.company) = (Some(now), Some(company));
+                cx.report_level(self.level, company != Company::Nobody);
+                self.run_in_turn(cx)
             }
-            Pass::Turn { .. } | Pass::Dismissed => {
-                self.go_free(cx);
-                Admission::Run(u32::MAX)
+            Pass::Dismissed => self.set_free(cx, Reason::Other),
+            Pass::Released(until) => {
+                self.next_watch = Some(until);
+                self.set_free(cx, Reason::Released)
             }
             Pass::Wait => Admission::Park,
             Pass::Watch(time) => Admission::ParkFor(time),
         }
     }
+
+    fn stands_back(&mut self, cx: &Context<'_>) -> bool {
+        if !matches!(self.state, State::Gated(_)) || self.company != Some(Company::Waiters) {
+            return false;
+        }
+        let (now, price) = (cx.now(), COURTESY * COURTESY_SHARE);
+        let can_pay = self.courtesy_paid_at < now + price * COURTESIES;
+        if can_pay {
+            self.courtesy_paid_at = self.courtesy_paid_at.max(now) + price;
+        }
+        can_pay
+    }
+
+    fn run_in_turn(&self, cx: &mut Context<'_>) -> Admission {
+        cx.host.allow_solo(match self.company {
+            Some(Company::Holders) => Solo::Never,
+            // After an abort, a free thread is running too. To take the solo path back at once would hold both up.
+            Some(Company::Waiters) if self.aborts == 0 => Solo::Now,
+            _ => Solo::IfAlone,
+        });
+        Admission::Run(self.pace.get() - self.commits)
+    }
 }
 
 impl ThreadPolicy for Auto {
     fn begin(&mut self, cx: &mut Context<'_>) -> Admission {
-        if self.state == State::Free {
-            cx.host.allow_solo(Solo::IfAlone);
-            return Admission::Run(u32::MAX);
-        }
         let now = cx.now();
-        if let Some(finished_at) = self.finished_at.take() {
-            self.mean_gap = (self.mean_gap * 7 + now.saturating_sub(finished_at).min(LONGEST_GAP)) / 8;
-            if self.mean_gap > IDLE_GAP {
-                self.go_free(cx);
-                return Admission::Run(u32::MAX);
+        if self.state == State::Free {
+            return self.begin_free(cx, now);
+        }
+        if let Some(reason) = self.reason_to_go_free(cx, now) {
+            return self.set_free(cx, reason);
+        }
+        match self.state {
+            State::Watched(until, 0) if now >= until => {
+                self.enter(State::Gated(now));
+                self.accesses_reported = cx.committed_accesses();
             }
-            match self.state {
-                State::Watched(0) => {
-                    (self.state, self.running_since, self.calm) = (State::Gated, None, Duration::ZERO);
-                    (self.commits, self.aborts, self.pace) = (0, 0, 4);
-                    self.accesses_reported = cx.committed_accesses();
-                }
-                State::Watched(gaps) => self.state = State::Watched(gaps - 1),
-                State::Free | State::Gated => {}
-            }
+            State::Free | State::Watched(..) => return Admission::Run(1),
+            State::Gated(_) => {}
         }
         let early = self.running_since.is_some_and(|since| now.saturating_sub(since) < CHECK_IN);
-        match self.state {
-            State::Gated if early && self.commits < self.pace && self.aborts != QUARREL => {
-                cx.host.allow_solo(if self.alone { Solo::Now } else { Solo::Never });
-                Admission::Run(self.pace - self.commits)
-            }
-            State::Gated => self.check_in(cx, now),
-            State::Free | State::Watched(_) => Admission::Run(1),
+        if early && self.commits < self.pace.get() && self.aborts != RIVAL_ABORTS {
+            self.run_in_turn(cx)
+        } else {
+            self.check_in(cx, now)
         }
     }
 
     fn abort(&mut self, cx: &mut Context<'_>, collision: &Collision) -> Verdict {
         self.finished_at = None;
         if collision.cause != Cause::Explicit {
-            (self.aborts, self.calm) = (self.aborts.saturating_add(1), Duration::ZERO);
+            self.aborts = self.aborts.saturating_add(1);
             self.rival = collision.opponent.map(|opponent| opponent.thread);
-            if self.state == State::Free && cx.aborts() == 1 {
-                self.strike(cx);
+            if self.state == State::Free && self.reason != Reason::ReadOnly && cx.aborts() == 1 {
+                self.strikes = if self.commits_since_strike < STRIKE_COMMITS { self.strikes + 1 } else { 1 };
+                self.commits_since_strike = 0;
             }
         }
         match cx.aborts() {
             ESCALATE_AFTER.. => Verdict::Escalate,
             SLEEP_AFTER.. if collision.opponent.is_some_and(|winner| winner.live) => Verdict::SleepBehind,
+            1 if collision.cause != Cause::Explicit && self.stands_back(cx) => Verdict::BackOff(COURTESY),
             aborts => Verdict::BackOff(exponential(cx, aborts.min(SLEEP_AFTER))),
         }
     }
 
     fn commit(&mut self, cx: &mut Context<'_>, count: u32) {
-        self.commits_since_strike += u64::from(count);
+        for commits in [&mut self.commits, &mut self.commits_since_strike, &mut self.commits_since_write] {
+            *commits = commits.saturating_add(count);
+        }
         if self.state != State::Free {
-            self.commits = self.commits.saturating_add(count);
             self.finished_at = Some(cx.now());
         }
     }
 
     fn leave(&mut self, cx: &mut Context<'_>) {
-        self.go_free(cx);
+        self.go_free(cx, Reason::Other);
     }
 }

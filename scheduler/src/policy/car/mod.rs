@@ -5,6 +5,10 @@
 //! winner has moved on by the loser's turn, the loser moves after it.
 //!
 //! A queue's worker takes its turn for each submitted transaction as a caller of `atomically` does for its own.
+//!
+//! This file is `turn=one`, the paper's: a turn covers one transaction. [`turns`] has the default, `turn=many`.
+
+mod turns;
 
 use std::sync::{Arc, OnceLock};
 
@@ -18,9 +22,17 @@ use super::{Admission, Collision, Context, ThreadId, ThreadPolicy, Verdict};
 
 pub(super) fn build(parameters: &Parameters<'_>) -> Result<Recipe, ParseError> {
     let always = parameters.choice("follow", "once", &["once", "always"])? == "always";
-    let shared = Arc::new(Shared { always, queues: OnceLock::new(), board: Mutex::default() });
-    let mut recipe =
-        Recipe::new(move || Car { shared: shared.clone(), home: None, joined: None, posted: None, bound_for: None });
+    let has_long_turns = parameters.choice("turn", if always { "one" } else { "many" }, &["one", "many"])? == "many";
+    let mut recipe = if !has_long_turns {
+        let shared = Arc::new(Shared { always, queues: OnceLock::new(), board: Mutex::default() });
+        Recipe::new(move || Car { shared: shared.clone(), home: None, joined: None, posted: None, bound_for: None })
+    } else if always {
+        return Err(parameters.error("`follow=always` follows single transactions, so it needs `turn=one`"));
+    } else {
+        let shared = Arc::<turns::Shared>::default();
+        Recipe::new(move || turns::LongTurns::new(shared.clone()))
+    };
+    recipe.locks_at_commit = has_long_turns;
     recipe.pins_threads = parameters.flag("pin", true)?;
     Ok(recipe)
 }
