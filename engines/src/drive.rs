@@ -3,6 +3,7 @@
 //! A [`Process`] is a logical thread, and one OS thread can interleave many. This is how histories are replayed and
 //! machines simulated.
 
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use crate::algorithm::{Algorithm, Conflict, Traffic, Word};
@@ -23,15 +24,6 @@ impl<E: Engine> Variable<E> {
         Self(NonNull::from(Box::leak(Box::new(E::Algorithm::var(value)))))
     }
 
-    /// A variable for each of `values`, at ascending addresses. Some engines work in the order of addresses, and on
-    /// these they do the same whatever the allocator does.
-    pub fn in_address_order(values: &[Word]) -> Vec<Self> {
-        let mut places = Vec::from_iter(values.iter().map(|_| Box::<VarOf<E>>::new_uninit()));
-        places.sort_unstable_by_key(|place| place.as_ptr());
-        let fill = |(place, &value)| Self(NonNull::from(Box::leak(Box::write(place, E::Algorithm::var(value)))));
-        places.into_iter().zip(values).map(fill).collect()
-    }
-
     /// What [`Conflict::var`] holds for this variable.
     pub fn address(&self) -> NonNull<()> {
         self.0.cast()
@@ -42,6 +34,52 @@ impl<E: Engine> Drop for Variable<E> {
     fn drop(&mut self) {
         // SAFETY: it came from a `Box`, this is its only owner, and a `Var` is `Send`.
         reclaim::retire_unregistered([unsafe { Garbage::boxed(self.0) }]);
+    }
+}
+
+/// Variables side by side, made as they are needed. Some engines work in the order of addresses, and on these they do
+/// the same whatever the allocator does.
+pub struct Row<E: Engine> {
+    /// It never outgrows its capacity, so nothing in it moves.
+    places: Vec<VarOf<E>>,
+    handles: Vec<ManuallyDrop<Variable<E>>>,
+}
+
+impl<E: Engine> Row<E> {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { places: Vec::with_capacity(capacity), handles: Vec::new() }
+    }
+
+    /// Adds a variable.
+    ///
+    /// # Panics
+    ///
+    /// If there is no room.
+    pub fn push(&mut self, value: Word) {
+        let index = self.places.len();
+        assert!(index < self.places.capacity(), "the row is full");
+        self.places.push(E::Algorithm::var(value));
+        self.handles
+            .extend(NonNull::new(self.places.as_mut_ptr().wrapping_add(index)).map(Variable).map(ManuallyDrop::new));
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> &Variable<E> {
+        &self.handles[index]
+    }
+
+    /// The index of the variable at `address`.
+    pub fn position(&self, address: NonNull<()>) -> Option<usize> {
+        let index = address.addr().get().checked_sub(self.places.as_ptr().addr())? / size_of::<VarOf<E>>();
+        (index < self.places.len()).then_some(index)
+    }
+}
+
+impl<E: Engine> Drop for Row<E> {
+    fn drop(&mut self) {
+        let places = NonNull::from(Box::leak(Box::new(std::mem::take(&mut self.places))));
+        // SAFETY: it came from a `Box`, this is its only owner, and a `Var` is `Send`.
+        reclaim::retire_unregistered([unsafe { Garbage::boxed(places) }]);
     }
 }
 

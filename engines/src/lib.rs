@@ -46,6 +46,11 @@ mod algorithms;
 #[doc(hidden)]
 pub mod drive;
 
+// An engine that writes down its transactions, for the simulator.
+#[cfg(not(loom))]
+#[doc(hidden)]
+pub mod tape;
+
 // Tests that stop a thread at each atomic step, and the `loom` models.
 #[cfg(test)]
 mod tests;

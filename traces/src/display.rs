@@ -9,7 +9,7 @@ pub(crate) const UNAVAILABLE: &str = "unavailable";
 const MAX_NAME: usize = 300;
 
 /// A name on one line: control characters are spelled out, as in `\n`.
-pub(crate) fn printable(name: &str) -> String {
+pub fn printable(name: &str) -> String {
     let mut out = String::with_capacity(name.len().min(MAX_NAME));
     for c in shorten(name, MAX_NAME).chars() {
         push_printable(&mut out, c);

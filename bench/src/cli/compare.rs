@@ -140,11 +140,11 @@ impl Args {
 }
 
 /// The names given, with `all` replaced by those.
-fn expand<'a>(given: &'a [String], all: &[&'a str]) -> Vec<&'a str> {
+pub(super) fn expand<'a>(given: &'a [String], all: &[&'a str]) -> Vec<&'a str> {
     distinct(given.iter().flat_map(|name| if name.trim() == "all" { all.to_vec() } else { vec![name.trim()] }))
 }
 
-fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+pub(super) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
     let mut kept = Vec::new();
     for item in items {
         if !kept.contains(&item) {

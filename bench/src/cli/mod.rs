@@ -13,6 +13,7 @@ mod report;
 mod reproduce;
 mod run;
 mod simulate;
+mod what_if;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -56,6 +57,7 @@ subcommands! {
     check => Check,
     permissiveness => Permissiveness,
     simulate => Simulate,
+    what_if => WhatIf,
     predict => Predict,
     reproduce => Reproduce,
 }

@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn execute(args: Args) -> Outcome {
-    let rendered = report::render(&args.dir).map_err(BadInput::new)?;
+    let rendered = report::render_with(&args.dir, &super::what_if::gains).map_err(BadInput::new)?;
     rendered.findings.iter().try_for_each(output::print)?;
     output::announce(&rendered);
     Ok(ExitCode::SUCCESS)

@@ -59,7 +59,7 @@ pub fn execute(args: Args) -> Outcome {
 }
 
 /// This machine's costs, which are measured if none are stored or if `afresh`.
-fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
+pub(super) fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
     let path = cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
     if path.exists() && !afresh {
         return Costs::load(&path).map_err(|error| BadInput::new(format!("{error}; remake it with --measure-costs")));
@@ -72,11 +72,19 @@ fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
     Ok(costs)
 }
 
+/// The stored costs or else typical ones, for when there is no time or no way to measure.
+pub(super) fn costs_at_hand() -> Costs {
+    cache::path("costs").and_then(|path| Costs::load(&path).ok()).unwrap_or_else(Costs::typical)
+}
+
 pub(super) fn measure_costs() -> Result<Costs, BadInput> {
     if cfg!(debug_assertions) {
         tell("warning: this is a debug build, whose costs mean little; build with --release");
     }
-    Costs::measure(format!("{}{}", output::machine(), if cfg!(debug_assertions) { ", debug build" } else { "" }))
+    let mut costs =
+        Costs::measure(format!("{}{}", output::machine(), if cfg!(debug_assertions) { ", debug build" } else { "" }))?;
+    costs.measure_workloads().map_err(BadInput::new)?;
+    Ok(costs)
 }
 
 /// Replaces the file in one step.

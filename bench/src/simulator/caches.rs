@@ -42,6 +42,12 @@ impl Caches {
         Self { lines, readers, words, transfer, rng, moves: 0 }
     }
 
+    /// Adds a line.
+    pub fn grow(&mut self) {
+        self.lines.push(Line { holders: Holders::Anyone, settled: 0 });
+        self.readers.resize(self.lines.len() * self.words, 0);
+    }
+
     /// Whether `core` has a copy of `line`.
     #[inline]
     pub fn holds(&self, line: usize, core: usize) -> bool {

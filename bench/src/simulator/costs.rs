@@ -12,7 +12,7 @@ use crate::{BadInput, Rng};
 /// The value of the file's first key, which says what kind of file it is.
 const FORMAT: &str = "txsched-costs";
 /// The version of the format that is written, and the newest that is read.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const LONGEST_NS: f64 = 1e9;
 /// Below these, a simulation would make no headway.
 const SHORTEST_SLICE: Duration = Duration::from_micros(10);
@@ -78,6 +78,9 @@ pub(crate) struct Costs {
     pub machine: MachineCosts,
     pub lines: LineCosts,
     pub engines: BTreeMap<String, EngineCosts>,
+    /// What each workload computes for an access. Since version 2.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub workloads: BTreeMap<String, Span>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -124,7 +127,15 @@ impl Costs {
         lines: LineCosts,
         engines: BTreeMap<String, EngineCosts>,
     ) -> Self {
-        Self { format: FORMAT.to_owned(), version: VERSION, source, machine, lines, engines }
+        Self {
+            format: FORMAT.to_owned(),
+            version: VERSION,
+            source,
+            machine,
+            lines,
+            engines,
+            workloads: BTreeMap::new(),
+        }
     }
 
     pub fn load(path: &Path) -> Result<Self, BadInput> {
@@ -143,7 +154,7 @@ impl Costs {
                 return Err(format!("`version` {newer} is newer than this txsched reads ({VERSION}); upgrade txsched"));
             }
             Some(Some(1..)) => {}
-            Some(_) => return Err(format!("`version`: expected {VERSION}")),
+            Some(_) => return Err(format!("`version`: expected 1 to {VERSION}")),
         }
         // From the text again, as `json` has lost any key that is given twice.
         let costs: Self =
@@ -165,6 +176,28 @@ impl Costs {
         Ok(costs)
     }
 
+    /// Those of one real machine, for where this one cannot be measured.
+    pub fn typical() -> Self {
+        let costs = Self::parse(include_str!("../../tests/samples/costs-v1.json")).expect("the sample is valid");
+        Self { source: format!("another machine ({})", costs.source), ..costs }
+    }
+
+    /// Where they come from.
+    pub fn description(&self) -> &str {
+        if self.source.is_empty() { "a given file" } else { &self.source }
+    }
+
+    /// Multiplies what every operation of an engine costs.
+    pub(super) fn scale_engines(&mut self, factor: f64) {
+        for costs in self.engines.values_mut() {
+            let EngineCosts { transaction_ns, commit_ns, abort_ns, read_ns, validate_ns, write_ns, .. } = costs;
+            for span in [commit_ns, abort_ns, read_ns, validate_ns, write_ns, &mut *transaction_ns] {
+                *span = Span::of_nanos(span.nanos() * factor);
+            }
+            *transaction_ns = Span::of(SHORTEST_TRANSACTION).max(*transaction_ns);
+        }
+    }
+
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("costs are plain data") + "\n"
     }
@@ -174,6 +207,11 @@ impl Costs {
         let name = engine.split(':').next().unwrap_or_default();
         let missing = || BadInput::new(format!("the cost file has no key `engines.{name}`; measure the costs again"));
         self.engines.get(name).copied().ok_or_else(missing)
+    }
+
+    /// What `workload` computes for each access. Without a figure, it is taken to draw one number.
+    pub(super) fn own_time(&self, workload: &str) -> Span {
+        self.workloads.get(workload).copied().unwrap_or(self.machine.random_ns)
     }
 
     #[cfg(test)]
@@ -208,7 +246,7 @@ mod tests {
             ("/engines/lsa/read_ns", ().into()),
             ("/engines/lsa/transaction_ns", 0.into()),
             ("/format", "txsched-calibration".into()),
-            ("/version", 2.into()),
+            ("/version", 3.into()),
             ("/version", "1".into()),
         ] {
             let message = refusal(pointer, value);

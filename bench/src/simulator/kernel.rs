@@ -1,23 +1,37 @@
 //! The simulated operating system: a run queue a core, time slices, sleeping and waking.
 //!
-//! Each core takes the threads of its queue in turn. A thread that wakes goes to its last core if that is idle, else to
-//! any idle core, else to the back of its last core's queue. A core that runs out of threads takes one from the longest
-//! queue, and so does one whose slice ends while it has two fewer than that.
+//! Each core chooses from its [`RunQueue`] at every tick of its timer, and when a thread sleeps, yields or wakes. A thread
+//! that wakes goes to its last core if that is idle, else to any idle core, else to its last core, which it may take from
+//! the running thread. A core that runs out of threads takes one from the longest queue, and so does one that has two
+//! fewer than that at a tick.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
 
 use super::agenda::{Agenda, NEVER, Time};
 use super::costs::{MachineCosts, Span};
+use super::run_queue::RunQueue;
 use crate::Rng;
 
-#[derive(Default)]
 struct Core {
-    running: Option<usize>,
-    queue: VecDeque<usize>,
-    slice_end: Time,
-    /// When it last fell idle.
-    free_at: Time,
+    queue: RunQueue,
+    /// When its timer next ticks, and when it next chooses a thread, which is no later.
+    tick: Time,
+    choice: Time,
+    /// The time up to which it has been accounted for, and how much of that it was busy.
+    since: Time,
+    busy: Time,
+}
+
+impl Core {
+    fn account(&mut self, now: Time) {
+        let time = now.saturating_sub(self.since);
+        self.since += time;
+        if self.queue.running().is_some() {
+            self.queue.charge(time);
+            self.busy += time;
+        }
+    }
 }
 
 #[derive(Default)]
@@ -26,6 +40,8 @@ struct Task {
     now: Time,
     core: usize,
     asleep: bool,
+    /// The CPU time that it was owed when it fell asleep.
+    lag: i64,
     /// Counts its sleeps, so that the timer of an earlier one is ignored.
     sleeps: u64,
 }
@@ -46,9 +62,12 @@ pub(super) struct Kernel {
 impl Kernel {
     /// Deals the threads out to the cores. Nothing runs from `end` on.
     pub fn new(costs: MachineCosts, cores: usize, threads: usize, end: Time, seed: u64) -> Self {
+        let period = costs.time_slice_ns.picos();
+        // A slice is shorter than the time between ticks, so a busy thread runs for exactly that time.
+        let core = |_| Core { queue: RunQueue::new(period / 2), tick: 0, choice: 0, since: 0, busy: 0 };
         let mut kernel = Self {
             costs,
-            cores: (0..cores).map(|_| Core::default()).collect(),
+            cores: (0..cores).map(core).collect(),
             tasks: (0..threads).map(|_| Task::default()).collect(),
             agenda: Agenda::new(cores),
             timers: BinaryHeap::new(),
@@ -60,12 +79,14 @@ impl Kernel {
         let mut order = Vec::from_iter(0..threads);
         kernel.rng.shuffle(&mut order);
         for (place, thread) in order.into_iter().enumerate() {
-            kernel.cores[place % cores].queue.push_back(thread);
+            kernel.cores[place % cores].queue.join(thread, 0);
         }
-        for core in 0..cores.min(threads) {
-            kernel.dispatch(core, 0);
+        for core in 0..cores {
             // The cores' timers are not in step.
-            kernel.cores[core].slice_end = kernel.rng.below(costs.time_slice_ns.picos() as usize) as Time;
+            kernel.cores[core].tick = kernel.rng.below(period as usize) as Time;
+            if core < threads {
+                kernel.dispatch(core, 0);
+            }
         }
         kernel
     }
@@ -98,7 +119,7 @@ impl Kernel {
     pub fn is_next(&mut self, thread: usize) -> bool {
         let Task { now, core, .. } = self.tasks[thread];
         self.agenda.set(core, now);
-        self.agenda.earliest().1 == core && now < self.cores[core].slice_end.min(self.next_timer()).min(self.end)
+        self.agenda.earliest().1 == core && now < self.cores[core].choice.min(self.next_timer()).min(self.end)
     }
 
     #[inline]
@@ -115,12 +136,18 @@ impl Kernel {
                 return None;
             } else if self.next_timer() <= now {
                 self.fire_timer();
-            } else if now >= self.cores[core].slice_end {
-                self.end_slice(core, now);
+            } else if now >= self.cores[core].choice {
+                self.interrupt(core, now);
             } else {
-                return self.cores[core].running;
+                return self.cores[core].queue.running();
             }
         }
+    }
+
+    /// The time that all cores together have run threads, up to `now`.
+    pub fn busy(&self, now: Time) -> Time {
+        let open = |core: &Core| core.queue.running().map_or(0, |_| now.saturating_sub(core.since));
+        self.cores.iter().map(|core| core.busy + open(core)).sum()
     }
 
     /// Whether every thread sleeps, and no timer will wake one.
@@ -138,52 +165,49 @@ impl Kernel {
     }
 
     #[cold]
-    fn end_slice(&mut self, core: usize, now: Time) {
-        self.take_from_longest(core, self.cores[core].queue.len() + 2);
-        if self.cores[core].queue.is_empty() {
-            self.cores[core].slice_end = now + self.costs.time_slice_ns.picos();
-        } else {
-            self.preemptions += 1;
-            self.rotate(core, now);
+    fn interrupt(&mut self, core: usize, now: Time) {
+        self.cores[core].account(now);
+        if now >= self.cores[core].tick {
+            self.take_from_longest(core, self.cores[core].queue.waiting() + 2);
         }
-    }
-
-    fn rotate(&mut self, core: usize, now: Time) {
-        let Core { running, queue, .. } = &mut self.cores[core];
-        queue.extend(running.take());
-        self.dispatch(core, now);
+        self.preemptions += u64::from(self.dispatch(core, now));
     }
 
     /// Moves a thread to `core` from the longest queue, if that has at least `length`.
     fn take_from_longest(&mut self, core: usize, length: usize) {
-        let longest = self.cores.iter_mut().max_by_key(|other| other.queue.len());
-        let taken = longest.filter(|other| other.queue.len() >= length).and_then(|other| other.queue.pop_front());
-        self.cores[core].queue.extend(taken);
+        let longest = self.cores.iter_mut().max_by_key(|other| other.queue.waiting());
+        if let Some(other) = longest.filter(|other| other.queue.waiting() >= length) {
+            let (thread, lag) = other.queue.give_away();
+            self.cores[core].queue.join(thread, lag);
+        }
     }
 
-    /// Gives `core`, which is free from `now`, to its next thread.
-    fn dispatch(&mut self, core: usize, now: Time) {
-        if self.cores[core].queue.is_empty() {
+    /// Has `core`, which is accounted for up to `now`, choose its thread. True if that is another.
+    fn dispatch(&mut self, core: usize, now: Time) -> bool {
+        let before = self.cores[core].queue.running();
+        if before.is_none() && self.cores[core].queue.waiting() == 0 {
             self.take_from_longest(core, 1);
         }
-        let next = self.cores[core].queue.pop_front();
-        let switch = self.vary(self.costs.switch_ns);
-        self.cores[core].running = None;
+        let next = self.cores[core].queue.pick();
+        let at = now + if next == before && next.is_some() { 0 } else { self.vary(self.costs.switch_ns) };
+        self.cores[core].since = at;
+        self.cores[core].busy += at - now;
         match next {
-            Some(thread) => self.start(core, thread, now + switch),
-            None => {
-                self.cores[core].free_at = now + switch;
-                self.agenda.set(core, NEVER);
-            }
+            Some(thread) => self.start(core, thread, at),
+            None => self.agenda.set(core, NEVER),
         }
+        next != before
     }
 
     fn start(&mut self, core: usize, thread: usize, at: Time) {
-        let task = &mut self.tasks[thread];
+        let (task, period) = (&mut self.tasks[thread], self.costs.time_slice_ns.picos());
         (task.core, task.now) = (core, task.now.max(at));
-        self.cores[core].running = Some(thread);
-        self.cores[core].slice_end = task.now + self.costs.time_slice_ns.picos();
         self.agenda.set(core, task.now);
+        let core = &mut self.cores[core];
+        if core.tick <= task.now {
+            core.tick += ((task.now - core.tick) / period + 1) * period;
+        }
+        (core.choice, core.since) = (core.tick, task.now);
     }
 
     /// `cost`, give or take a quarter. Without this, threads fall into lockstep as no real ones do.
@@ -193,13 +217,16 @@ impl Kernel {
 
     /// The running `thread` offers its core to the next in the queue.
     pub fn yield_core(&mut self, thread: usize) {
-        let core = self.tasks[thread].core;
-        if self.cores[core].queue.is_empty() {
-            self.tasks[thread].now += self.vary(self.costs.yield_ns);
-            self.agenda.set(core, self.tasks[thread].now);
-        } else {
-            self.rotate(core, self.tasks[thread].now);
+        let Task { now, core, .. } = self.tasks[thread];
+        if self.cores[core].queue.waiting() > 0 {
+            self.cores[core].account(now);
+            self.cores[core].queue.forfeit();
+            if self.dispatch(core, now) {
+                return;
+            }
         }
+        self.tasks[thread].now += self.vary(self.costs.yield_ns);
+        self.agenda.set(core, self.tasks[thread].now);
     }
 
     /// The running `thread` sleeps until it is woken, or for `limit` and the timer's delay.
@@ -209,6 +236,8 @@ impl Kernel {
         (task.asleep, task.sleeps) = (true, task.sleeps + 1);
         let Task { now, core, sleeps, .. } = *task;
         self.timers.extend(limit.map(|limit| Reverse((now + limit + delay, thread, sleeps))));
+        self.cores[core].account(now);
+        self.tasks[thread].lag = self.cores[core].queue.leave();
         self.dispatch(core, now);
     }
 
@@ -224,27 +253,39 @@ impl Kernel {
         asleep
     }
 
-    /// Like [`wake`](Self::wake), but `thread` is next on the core of `waker`.
+    /// Like [`wake`](Self::wake), but `thread` goes to the core of `waker`.
     pub fn hand_over(&mut self, waker: usize, thread: usize) {
         /// Its affinity is read and set twice, and each such call is taken to cost what a yield does.
         const CALLS: u64 = 4;
-        if std::mem::take(&mut self.tasks[thread].asleep) {
-            self.cores[self.tasks[waker].core].queue.push_front(thread);
+        if self.tasks[thread].asleep {
+            self.enqueue(thread, self.tasks[waker].core, self.tasks[waker].now);
             self.tasks[waker].now += self.vary(self.costs.wake_ns) + CALLS * self.costs.yield_ns.picos();
         }
     }
 
     /// True if `thread` found an idle core, where it runs `latency` after `now`.
     fn make_runnable(&mut self, thread: usize, now: Time, latency: Time) -> bool {
-        let task = &mut self.tasks[thread];
-        (task.asleep, task.now) = (false, task.now.max(now));
-        let last = task.core;
-        let idle = (last..self.cores.len()).chain(0..last).find(|&core| self.cores[core].running.is_none());
-        match idle {
-            Some(core) => self.start(core, thread, self.cores[core].free_at.max(now + latency)),
-            None => self.cores[last].queue.push_back(thread),
+        let last = self.tasks[thread].core;
+        let idle = (last..self.cores.len()).chain(0..last).find(|&core| self.cores[core].queue.running().is_none());
+        self.enqueue(thread, idle.unwrap_or(last), now);
+        if let Some(core) = idle {
+            self.cores[core].queue.pick();
+            self.start(core, thread, self.cores[core].since.max(now + latency));
         }
         idle.is_some()
+    }
+
+    fn enqueue(&mut self, thread: usize, core: usize, now: Time) {
+        let (task, core) = (&mut self.tasks[thread], &mut self.cores[core]);
+        // A thread that has had more than its share makes up for it by sleeping.
+        let repaid = now.saturating_sub(task.now) / (core.queue.waiting() as u64 + 2);
+        let lag = if task.lag < 0 { (task.lag + repaid as i64).min(0) } else { task.lag };
+        (task.asleep, task.now) = (false, task.now.max(now));
+        core.account(now);
+        core.queue.join(thread, lag);
+        if core.queue.preempts(thread) {
+            core.choice = core.choice.min(now);
+        }
     }
 }
 

@@ -3,10 +3,11 @@
 use std::ptr::NonNull;
 
 use txsched_engines::algorithm::{Conflict, Traffic, Word};
-use txsched_engines::drive::{Process, Variable};
+use txsched_engines::drive::{Process, Row};
 use txsched_engines::threads::Attempt;
-use txsched_engines::{Engine, Info, Sser, SserClock};
+use txsched_engines::{Cause, Engine, Info, Sser, SserClock};
 
+use super::plan::MAX_VARIABLES;
 use crate::{BadInput, Rng};
 
 /// One call of an engine.
@@ -14,9 +15,8 @@ use crate::{BadInput, Rng};
 pub(super) enum Step {
     Begin,
     Read(usize),
-    Write(usize, Word),
-    /// A read, and a wrapping addition written back.
-    Add(usize, Word),
+    /// A read, and one more written back.
+    Add(usize),
     Release(usize),
     /// Makes a privileged attempt one that cannot lose.
     Secure,
@@ -26,21 +26,25 @@ pub(super) enum Step {
 
 pub(super) trait Memory {
     fn info(&self) -> Info;
+    /// Adds a variable that holds zero.
+    fn grow(&mut self);
     /// The word read, if any, and the engine's traffic after the step.
     fn step(&mut self, thread: usize, step: Step) -> (Result<Word, Conflict>, Traffic);
     fn abort_opponent(&mut self, thread: usize) -> bool;
     /// The thread that an attempt belongs to.
     fn thread_of(&self, attempt: Attempt) -> Option<usize>;
     fn variable_at(&self, address: NonNull<()>) -> Option<usize>;
+    /// The conflict of meeting `variable` while `owner` commits to it.
+    fn locked(&self, cause: Cause, variable: usize, owner: usize) -> Conflict;
 }
 
 struct MemoryOf<E: Engine> {
     processes: Vec<Process<E>>,
-    variables: Vec<Variable<E>>,
+    variables: Row<E>,
 }
 
-/// Variables that hold `values`, on the engine written as `name:options`.
-pub(super) fn new(engine: &str, values: &[Word], threads: usize, seed: u64) -> Result<Box<dyn Memory>, BadInput> {
+/// The engine written as `name:options`.
+pub(super) fn new(engine: &str, threads: usize, seed: u64) -> Result<Box<dyn Memory>, BadInput> {
     let (name, options) = engine.split_once(':').unwrap_or((engine, ""));
     if name == Sser::INFO.name && Sser::parse_options(options).is_ok_and(|options| options.clock != SserClock::None) {
         return Err(BadInput::new("sser's clocks of threads and groups cannot be simulated; use plain `sser`"));
@@ -48,7 +52,7 @@ pub(super) fn new(engine: &str, values: &[Word], threads: usize, seed: u64) -> R
     macro_rules! offer {
         ($module:ident, $engine:ty) => {
             if name == <$engine>::INFO.name {
-                return MemoryOf::<$engine>::boxed(options, values, threads, seed);
+                return MemoryOf::<$engine>::boxed(options, threads, seed);
             }
         };
     }
@@ -57,14 +61,14 @@ pub(super) fn new(engine: &str, values: &[Word], threads: usize, seed: u64) -> R
 }
 
 impl<E: Engine> MemoryOf<E> {
-    fn boxed(options: &str, values: &[Word], threads: usize, seed: u64) -> Result<Box<dyn Memory>, BadInput> {
+    fn boxed(options: &str, threads: usize, seed: u64) -> Result<Box<dyn Memory>, BadInput> {
         let options = E::parse_options(options).map_err(BadInput::new)?;
         let mut rng = Rng::new(seed);
         let processes = (0..threads).map(|_| Process::new(&options, rng.next_u64()));
         let mut processes: Vec<_> = processes.collect::<Result<_, _>>().map_err(BadInput::new)?;
         // Engines break ties by thread and by address. Both orders must be those of the numbers, whatever came before.
         processes.sort_by_key(Process::thread);
-        Ok(Box::new(Self { processes, variables: Variable::in_address_order(values) }))
+        Ok(Box::new(Self { processes, variables: Row::with_capacity(MAX_VARIABLES as usize) }))
     }
 }
 
@@ -73,18 +77,19 @@ impl<E: Engine> Memory for MemoryOf<E> {
         E::INFO
     }
 
+    fn grow(&mut self) {
+        self.variables.push(0);
+    }
+
     fn step(&mut self, thread: usize, step: Step) -> (Result<Word, Conflict>, Traffic) {
         let (process, variables) = (&mut self.processes[thread], &self.variables);
         let mut result = Ok(());
         let mut word = 0;
         match step {
             Step::Begin => process.begin(),
-            Step::Read(var) => result = process.read(&variables[var]).map(|read| word = read),
-            Step::Write(var, value) => result = process.write(&variables[var], value),
-            Step::Add(var, amount) => {
-                result = process.update(&variables[var], |word| word.wrapping_add(amount)).map(drop)
-            }
-            Step::Release(var) => process.release(&variables[var]),
+            Step::Read(var) => result = process.read(variables.get(var)).map(|read| word = read),
+            Step::Add(var) => result = process.update(variables.get(var), |word| word + 1).map(drop),
+            Step::Release(var) => process.release(variables.get(var)),
             Step::Secure if E::INFO.concurrent_irrevocable => result = process.become_irrevocable(),
             Step::Secure => result = process.reads_are_current(),
             Step::Commit => result = process.commit(),
@@ -102,6 +107,11 @@ impl<E: Engine> Memory for MemoryOf<E> {
     }
 
     fn variable_at(&self, address: NonNull<()>) -> Option<usize> {
-        self.variables.binary_search_by_key(&address, Variable::address).ok()
+        self.variables.position(address)
+    }
+
+    fn locked(&self, cause: Cause, variable: usize, owner: usize) -> Conflict {
+        let opponent = self.processes[owner].attempt().filter(|_| E::INFO.names_opponents);
+        Conflict::on(cause, self.variables.get(variable).address(), opponent)
     }
 }

@@ -151,7 +151,7 @@ impl Recorder {
         self,
         dir: &Path,
         definitions: Vec<Record>,
-        name: &dyn Fn(usize) -> String,
+        origin: &dyn Fn(usize) -> Origin,
         end: Time,
     ) -> io::Result<()> {
         let named = |name| Origin { name: Some(name), ..Origin::default() };
@@ -181,9 +181,7 @@ impl Recorder {
         }
         variables.sort_unstable();
         variables.dedup();
-        variables
-            .into_iter()
-            .try_for_each(|id| writer.write(&Record::Variable { id, origin: named(name(id as usize)) }))?;
+        variables.into_iter().try_for_each(|id| writer.write(&Record::Variable { id, origin: origin(id as usize) }))?;
         writer.write(&Record::Unavailable {
             what: "stack samples".into(),
             reason: "the run was simulated".into(),

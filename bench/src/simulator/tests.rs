@@ -21,7 +21,9 @@ fn machine(cores: usize) -> Simulator {
 #[test]
 fn a_lone_thread_takes_the_sum_of_its_costs() {
     let costs = Costs::sample().engines["sser"];
-    let each = costs.transaction_ns.nanos() + 2.0 * costs.write_ns.nanos() + costs.commit_ns.nanos();
+    let each = costs.transaction_ns.nanos()
+        + 2.0 * (costs.write_ns.nanos() + Costs::sample().own_time("xy").nanos())
+        + costs.commit_ns.nanos();
     let figures = simulate_on(&machine(4), "xy", "sser", "suicide", 1, 200).figures;
     assert_eq!((figures.aborts, figures.metrics["line_moves"]), (Some(0), 0.0));
     assert!((figures.throughput * each / 1e9 - 1.0).abs() < 0.02, "{figures:?} for {each} ns");
@@ -56,7 +58,7 @@ fn a_preempted_owner_makes_restarting_lose_to_sleeping() {
 }
 
 #[test]
-fn every_script_keeps_its_invariant_on_every_engine() {
+fn every_workload_keeps_its_invariant_on_every_engine() {
     let workloads = [
         "bank --accounts 8 --audit-percent 20",
         "xy",
@@ -65,6 +67,8 @@ fn every_script_keeps_its_invariant_on_every_engine() {
         "list --size 8 --update-percent 80",
         "asymmetric-list --size 12",
         "random-graph --vertices 12",
+        "rbtree --size 8 --update-percent 80",
+        "swarm --objects 12",
     ];
     for engine in harness::engines() {
         for workload in workloads {
@@ -78,10 +82,12 @@ fn every_script_keeps_its_invariant_on_every_engine() {
 fn every_policy_lets_every_thread_commit() {
     let mut simulator = machine(2);
     simulator.costs.machine.time_slice_ns = Span::of(Duration::from_micros(50));
+    // Transactions of some 10 µs.
+    simulator.costs.workloads.insert("cbench".into(), Span::of_nanos(100.0));
     for entry in policy::catalog() {
         // One engine that can run beside an irrevocable transaction, and one that cannot.
         for engine in ["sser", "dstm"] {
-            let run = simulate_on(&simulator, "cbench --length 4000 --contended 0.01", engine, entry.name, 4, 8_000);
+            let run = simulate_on(&simulator, "cbench --length 100 --contended 0.4", engine, entry.name, 4, 8_000);
             assert!(run.figures.fairness > Some(0.4), "{} on {engine}: {:?}", entry.name, run.figures);
         }
     }

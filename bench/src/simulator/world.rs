@@ -5,18 +5,22 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use txsched::Stats;
-use txsched::policy::ThreadId;
 use txsched::policy::driver::{Host, Note};
-use txsched_engines::Info;
+use txsched::policy::{Cause, Policy, ThreadId};
 use txsched_engines::algorithm::{Conflict, Traffic, Word};
+use txsched_engines::{Info, Progress};
 
 use super::agenda::Time;
 use super::caches::Caches;
 use super::costs::{Costs, EngineCosts, LineCosts, MachineCosts, Span};
 use super::kernel::Kernel;
 use super::memory::{Memory, Step};
+use super::plan::Storage;
 use super::recorder::Recorder;
 use crate::harness::Latencies;
+
+/// How far ahead a processor runs while it waits for a miss: a few hundred instructions.
+const OVERLAP: Time = 40_000;
 
 /// One thread, as the others see it.
 #[derive(Default)]
@@ -39,9 +43,15 @@ pub(super) struct Peer {
     /// The size of its read set, the variables that it has written, and the engine's last word on its traffic.
     reads: u64,
     written: Vec<usize>,
+    /// How many of those it has locked in order to commit.
+    locks: usize,
+    /// Whether it has committed a write since its policy asked.
+    has_written: bool,
     traffic: Traffic,
     /// The part of its next miss that it has waited out already.
     requested: Time,
+    /// When its last miss on a variable in this attempt ended.
+    missed_at: Option<Time>,
 }
 
 /// The right to run a transaction that cannot lose.
@@ -54,14 +64,6 @@ pub(super) struct Privilege {
     pub barred: VecDeque<usize>,
     /// How many that were barred have yet to begin. The next holder waits for them.
     pub resuming: usize,
-}
-
-/// Where a value is kept.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Storage {
-    Inline,
-    /// In an allocation of its own, which leads to the next variable.
-    Boxed,
 }
 
 /// The cache lines besides those of the variables.
@@ -86,15 +88,29 @@ pub(super) struct World {
     pub machine: MachineCosts,
     pub engine: EngineCosts,
     lines: LineCosts,
-    variables: usize,
+    /// How many writes have been committed to each variable.
+    pub increments: Vec<Word>,
+    /// The thread that is committing to each.
+    committers: Vec<Option<u16>>,
+    /// The line of the first.
+    first_line: usize,
+    /// Calls of the engine, and other steps that take the simulator about as long.
+    pub steps: u64,
+    pins_threads: bool,
     clock: Option<u64>,
 }
 
 impl World {
-    pub fn new(kernel: Kernel, memory: Box<dyn Memory>, costs: &Costs, engine: EngineCosts, variables: usize) -> Self {
+    pub fn new(
+        kernel: Kernel,
+        memory: Box<dyn Memory>,
+        costs: &Costs,
+        engine: EngineCosts,
+        policy: &dyn Policy,
+    ) -> Self {
         let (cores, threads) = (kernel.cores(), kernel.threads());
         Self {
-            caches: Caches::new(variables + 2 + cores + threads, cores, costs.lines.move_ns, !kernel.seed),
+            caches: Caches::new(2 + cores + threads, cores, costs.lines.move_ns, !kernel.seed),
             kernel,
             info: memory.info(),
             memory,
@@ -105,8 +121,23 @@ impl World {
             machine: costs.machine,
             engine,
             lines: costs.lines,
-            variables,
+            increments: Vec::new(),
+            committers: Vec::new(),
+            first_line: 2 + cores + threads,
+            steps: 0,
+            pins_threads: policy.pins_threads(),
             clock: None,
+        }
+    }
+
+    /// Makes variables until there are so many.
+    #[inline]
+    pub fn provide(&mut self, variables: usize) {
+        while self.increments.len() < variables {
+            self.increments.push(0);
+            self.committers.push(None);
+            self.memory.grow();
+            self.caches.grow();
         }
     }
 
@@ -116,7 +147,7 @@ impl World {
         let (core, now) = (self.kernel.core_of(me), self.kernel.now(me));
         let stall =
             if write { self.caches.write(line, core, now, miss) } else { self.caches.read(line, core, now, miss) };
-        let requested = if line < self.variables { std::mem::take(&mut self.peers[me].requested) } else { 0 };
+        let requested = if line >= self.first_line { std::mem::take(&mut self.peers[me].requested) } else { 0 };
         self.kernel.spend(me, stall.saturating_sub(requested));
         stall > 0
     }
@@ -129,15 +160,20 @@ impl World {
             Line::Queue(queue) => 2 + queue % self.kernel.cores(),
             Line::Status(thread) => 2 + self.kernel.cores() + thread,
         };
-        self.fetch(me, self.variables + offset, write, self.lines.move_ns);
+        self.fetch(me, offset, write, self.lines.move_ns);
     }
 
+    /// What a miss of `me` on a variable costs now. It overlaps the one before if that was close, and its address does not
+    /// depend on it.
     #[inline]
-    fn miss(&self, storage: Storage, write: bool) -> Span {
+    fn miss(&self, me: usize, storage: Storage, write: bool) -> Span {
+        let (now, LineCosts { move_ns, read_ns, write_ns, .. }) = (self.kernel.now(me), self.lines);
+        let overlaps = self.peers[me].missed_at.is_some_and(|then| now < then + OVERLAP + self.peers[me].requested);
         match storage {
-            Storage::Boxed => self.lines.move_ns,
-            Storage::Inline if write => self.lines.write_ns,
-            Storage::Inline => self.lines.read_ns,
+            // Writes were timed in fours, of which the first waits in full.
+            Storage::Inline if overlaps && write => Span((4 * write_ns.picos()).saturating_sub(move_ns.picos()) / 3),
+            Storage::Inline if overlaps => read_ns,
+            _ => move_ns,
         }
     }
 
@@ -145,10 +181,10 @@ impl World {
     /// which goes on using the line meanwhile.
     #[inline]
     pub fn request(&mut self, me: usize, step: Step, storage: Storage) {
-        if let Step::Read(variable) | Step::Write(variable, _) | Step::Add(variable, _) = step
-            && !self.caches.holds(variable, self.kernel.core_of(me))
+        if let Step::Read(variable) | Step::Add(variable) = step
+            && !self.caches.holds(self.first_line + variable, self.kernel.core_of(me))
         {
-            let half = self.miss(storage, !matches!(step, Step::Read(_))).picos() / 2;
+            let half = self.miss(me, storage, !matches!(step, Step::Read(_))).picos() / 2;
             self.peers[me].requested = half;
             self.kernel.spend(me, half);
         }
@@ -157,11 +193,12 @@ impl World {
     /// An access that `extended` the snapshot took a branch that the processor cannot guess, so nothing overlaps its miss.
     #[inline]
     fn access(&mut self, me: usize, variable: usize, storage: Storage, write: bool, extended: bool) {
-        let miss = if extended { self.lines.move_ns } else { self.miss(storage, write) };
-        if self.fetch(me, variable, write, miss) {
+        let miss = if extended { self.lines.move_ns } else { self.miss(me, storage, write) };
+        if self.fetch(me, self.first_line + variable, write, miss) {
             // What the variable points to was written with it.
             let pointers = u64::from(storage == Storage::Boxed) + u64::from(self.peers[me].traffic.indirect);
-            self.kernel.spend(me, pointers * miss.picos());
+            self.kernel.spend(me, pointers * self.lines.move_ns.picos());
+            self.peers[me].missed_at = Some(self.kernel.now(me));
             if let Some(recorder) = &mut self.recorder {
                 recorder.miss(me, variable);
             }
@@ -171,6 +208,13 @@ impl World {
     /// Calls the engine at the present time of `me`, and then lets the time pass that the call takes.
     #[inline]
     pub fn step(&mut self, me: usize, step: Step, storage: Storage) -> Result<Word, Conflict> {
+        self.steps += 1;
+        if let Step::Read(variable) | Step::Add(variable) = step
+            && let Some(owner) = self.committers[variable]
+        {
+            let cause = if let Step::Read(_) = step { Cause::ReadLocked } else { Cause::WriteLocked };
+            return Err(self.meet_committer(me, cause, variable, owner));
+        }
         let (result, traffic) = self.memory.step(me, step);
         let peer = &mut self.peers[me];
         let extended = std::mem::replace(&mut peer.traffic, traffic).snapshot != traffic.snapshot;
@@ -179,21 +223,19 @@ impl World {
         // Whether it validates its reads, and so looks at the clock.
         let (time, validates) = match step {
             Step::Begin => {
-                (peer.in_attempt, peer.reads) = (true, 0);
+                (peer.in_attempt, peer.reads, peer.missed_at) = (true, 0, None);
                 peer.written.clear();
                 (costs.transaction_ns.picos() / 2, true)
             }
             Step::Read(_) => (if boxed { costs.boxed_read_ns } else { costs.read_ns }.picos(), extended),
-            Step::Write(..) | Step::Add(..) => {
-                (if boxed { costs.boxed_write_ns } else { costs.write_ns }.picos(), extended)
-            }
+            Step::Add(_) => (if boxed { costs.boxed_write_ns } else { costs.write_ns }.picos(), extended),
             Step::Release(_) => {
                 peer.reads = peer.reads.saturating_sub(1);
                 (costs.release_ns.picos(), false)
             }
             Step::Secure => (0, true),
             Step::Commit if peer.written.is_empty() => (0, false),
-            Step::Commit => (costs.commit_ns.picos(), true),
+            Step::Commit => (if peer.locks > 0 { 0 } else { costs.commit_ns.picos() }, true),
             Step::Abort => (costs.abort_ns.picos(), false),
         };
         let validation = if validates { peer.reads * costs.validate_ns.picos() } else { 0 };
@@ -208,22 +250,62 @@ impl World {
                 self.peers[me].reads += 1;
                 self.access(me, variable, storage, traffic.visible_reads, extended);
             }
-            (Step::Write(variable, _) | Step::Add(variable, _), _) => {
+            (Step::Add(variable), _) => {
                 self.peers[me].written.push(variable);
                 self.access(me, variable, storage, !traffic.deferred_writes, extended);
             }
-            (Step::Commit, _) => self.end_attempt(me, true),
+            (Step::Commit, _) => {
+                self.peers[me].has_written |= !self.peers[me].written.is_empty();
+                self.end_attempt(me, true);
+            }
             (Step::Abort, _) => self.end_attempt(me, !traffic.deferred_writes),
             (Step::Release(_) | Step::Secure, _) => {}
         }
         result
     }
 
+    /// Whether the commit of `me` locks what it writes. The engine would take and give back those locks in one call, so
+    /// they are modelled here, where others can meet them and `me` can be preempted while it holds them.
+    #[inline]
+    pub fn locks_to_commit(&self, me: usize) -> bool {
+        let peer = &self.peers[me];
+        peer.traffic.deferred_writes
+            && !peer.written.is_empty()
+            && self.info.progress == Progress::Blocking
+            && !self.info.aborts_opponents
+    }
+
+    /// Takes those locks, or none of them.
+    pub fn lock_writes(&mut self, me: usize) -> Result<(), Conflict> {
+        let held = self.peers[me].written.iter().find_map(|&variable| Some((variable, self.committers[variable]?)));
+        if let Some((variable, owner)) = held {
+            return Err(self.meet_committer(me, Cause::WriteLocked, variable, owner));
+        }
+        self.peers[me].locks = self.peers[me].written.len();
+        self.peers[me].written.iter().for_each(|&variable| self.committers[variable] = Some(me as u16));
+        self.store_writes(me);
+        self.kernel.spend(me, self.engine.commit_ns.picos());
+        Ok(())
+    }
+
+    pub fn unlock_writes(&mut self, me: usize) {
+        let peer = &mut self.peers[me];
+        peer.written[..std::mem::take(&mut peer.locks)].iter().for_each(|&variable| self.committers[variable] = None);
+    }
+
+    #[cold]
+    fn meet_committer(&mut self, me: usize, cause: Cause, variable: usize, owner: u16) -> Conflict {
+        let conflict = self.memory.locked(cause, variable, owner.into());
+        self.kernel.spend(me, self.engine.read_ns.picos());
+        self.look_at(me, &conflict);
+        conflict
+    }
+
     /// A conflict is found in its variable's line, and its opponent in that thread's.
     #[cold]
     fn look_at(&mut self, me: usize, conflict: &Conflict) {
         if let Some(variable) = conflict.var.and_then(|address| self.memory.variable_at(address)) {
-            self.fetch(me, variable, false, self.lines.move_ns);
+            self.fetch(me, self.first_line + variable, false, self.lines.move_ns);
         }
         if let Some(opponent) = self.opponent(conflict) {
             self.touch(me, Line::Status(opponent), false);
@@ -234,24 +316,28 @@ impl World {
         self.memory.thread_of(conflict.opponent?)
     }
 
-    /// `stores` is whether it writes back or unlocks what it has written. Those stores overlap, so only the longest
-    /// stall counts.
-    fn end_attempt(&mut self, me: usize, stores: bool) {
+    /// Takes the lines of what `me` has written. Their addresses are known, so the misses overlap.
+    fn store_writes(&mut self, me: usize) {
         let (core, now) = (self.kernel.core_of(me), self.kernel.now(me));
-        let peer = &mut self.peers[me];
-        peer.in_attempt = false;
-        let written = peer.written.iter().filter(|_| stores);
-        let stalls = written.map(|&variable| self.caches.write(variable, core, now, self.lines.write_ns));
-        // A commit that locks does so with one atomic step after another.
-        let stall = if peer.traffic.deferred_writes { stalls.sum() } else { stalls.max().unwrap_or(0) };
-        self.kernel.spend(me, stall + self.engine.transaction_ns.picos() / 2);
+        let lines = self.peers[me].written.iter().map(|variable| self.first_line + variable);
+        let stall = lines.map(|line| self.caches.write(line, core, now, self.lines.move_ns)).max();
+        self.kernel.spend(me, stall.unwrap_or(0));
+    }
+
+    /// `stores` is whether it writes back or unlocks what it has written.
+    fn end_attempt(&mut self, me: usize, stores: bool) {
+        self.peers[me].in_attempt = false;
+        if stores {
+            self.store_writes(me);
+        }
+        self.kernel.spend(me, self.engine.transaction_ns.picos() / 2);
         self.touch(me, Line::Status(me), true);
     }
 
-    /// Reads of variables that no other thread can reach. They cannot conflict, so the engine does not hear of them.
     pub fn read_private(&mut self, me: usize, count: u64) {
+        self.steps += count.div_ceil(4);
         self.peers[me].reads += count;
-        self.kernel.spend(me, count * (self.engine.read_ns.picos() + self.machine.random_ns.picos()));
+        self.kernel.spend(me, count * self.engine.read_ns.picos());
     }
 
     pub fn unpark(&mut self, me: usize, thread: usize) {
@@ -324,10 +410,14 @@ impl Host for PolicyHost<'_> {
 
     fn hand_over(&mut self, thread: ThreadId) {
         let thread = thread.index() - 1;
-        if self.world.peers[thread].parked {
+        if self.world.pins_threads && self.world.peers[thread].parked {
             self.world.kernel.hand_over(self.me, thread);
         }
         self.world.unpark(self.me, thread);
+    }
+
+    fn take_written(&mut self) -> bool {
+        std::mem::take(&mut self.world.peers[self.me].has_written)
     }
 
     fn note(&mut self, note: Note) {

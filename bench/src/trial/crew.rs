@@ -44,6 +44,14 @@ impl<'a> Crew<'a> {
         self.run.notes.push(text);
     }
 
+    /// In place of [`run`](Self::run): what workers need to take turns on the calling thread, and their groups.
+    pub fn stand_by(&mut self) -> (Shared, Vec<Group>) {
+        self.has_run = true;
+        let shared = Shared::new(self.settings.threads, Duration::MAX);
+        shared.window.open();
+        (shared, self.groups.clone())
+    }
+
     /// Runs `body` on every thread. If the run is abandoned, this thread gives up as well.
     pub fn run(&mut self, timed: bool, stats: &dyn Fn() -> Stats, body: &(dyn Fn(Seat<'_>) -> Tally + Sync)) {
         assert!(!std::mem::replace(&mut self.has_run, true), "a workload runs its threads once");

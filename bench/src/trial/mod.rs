@@ -17,6 +17,7 @@ pub(crate) use figures::{abort_probability, fill as fill_figures};
 pub(crate) use meter::Latencies;
 pub(crate) use seat::Tally;
 pub use settings::{MAX_THREADS, Settings};
+pub(crate) use threads::Conductor;
 pub use threads::Trial;
 pub use worker::Worker;
 pub use workload::{Failure, Group, Size, Workload, defaults, ensure};
@@ -31,10 +32,34 @@ use crew::Crew;
 /// # Errors
 /// If the workload's parameters, its files or the settings cannot be used.
 pub fn run<W: Workload, E: Engine>(workload: &W, runtime: &Runtime<E>, settings: &Settings) -> Result<Run, Error> {
+    run_with(workload, runtime, settings, None)
+}
+
+/// As [`run`], but a timed workload starts no threads: `conductor` calls its operation. The figures are left empty.
+pub(crate) fn conduct<W: Workload, E: Engine>(
+    workload: &W,
+    runtime: &Runtime<E>,
+    settings: &Settings,
+    conductor: &mut Conductor<'_>,
+) -> Result<Run, Error> {
+    // A constant, so that the others are not compiled for one more engine.
+    if const { W::TIMED } {
+        run_with(workload, runtime, settings, Some(conductor))
+    } else {
+        unreachable!("it is timed")
+    }
+}
+
+fn run_with<'a, W: Workload, E: Engine>(
+    workload: &W,
+    runtime: &'a Runtime<E>,
+    settings: &'a Settings,
+    conductor: Option<&'a mut Conductor<'_>>,
+) -> Result<Run, Error> {
     let groups = groups(workload, settings)?;
     let mut input = Some(workload.prepare(settings.seed)?);
     let crew = Crew::new(settings, groups, W::NAME, E::INFO.name, runtime.policy_name().to_string());
-    let mut trial = Trial { runtime, crew };
+    let mut trial = Trial { runtime, crew, conductor: conductor.map(|conductor| conductor as _) };
     let mut verdict = Ok(());
     let outcome = seat::catch(&mut || verdict = workload.run(input.take().expect("it is called once"), &mut trial));
     trial.crew.conclude(outcome.err(), verdict)

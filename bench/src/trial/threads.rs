@@ -1,18 +1,25 @@
 //! What a workload is handed: the means to run its threads, measured.
 
-use super::Worker;
 use super::crew::Crew;
 use super::seat::{Seat, catch};
+use super::{Group, Worker};
 use crate::Rng;
 use parking_lot::Mutex;
 use std::fmt::Display;
+use std::time::Duration;
 use txsched::{Engine, Runtime};
+use txsched_engines::tape::Tape;
+
+/// Stands in for a timed workload's threads. It gets their groups, and a function that runs one operation of a thread at
+/// a time of its choosing.
+pub(crate) type Conductor<'a> = dyn FnMut(&[Group], &mut dyn FnMut(usize, Duration)) + Send + Sync + 'a;
 
 /// One run of a workload. Only the time inside [`timed`](Self::timed) or
 /// [`to_completion`](Self::to_completion) is measured, and a workload calls one of them once.
 pub struct Trial<'a, E: Engine> {
     pub(super) runtime: &'a Runtime<E>,
     pub(super) crew: Crew<'a>,
+    pub(super) conductor: Option<&'a mut Conductor<'a>>,
 }
 
 impl<'a, E: Engine> Trial<'a, E> {
@@ -51,6 +58,21 @@ impl<'a, E: Engine> Trial<'a, E> {
         init: impl Fn(&Worker<'_, E>) -> S + Sync,
         operation: impl Fn(&mut Worker<'_, E>, &mut S) + Sync,
     ) -> Vec<S> {
+        if const { E::ID == Tape::ID }
+            && let Some(conductor) = self.conductor.take()
+        {
+            let (shared, groups) = self.crew.stand_by();
+            let members = groups.iter().enumerate().flat_map(|(at, group)| std::iter::repeat_n(at, group.threads));
+            let seats = members.enumerate().map(|(index, group)| Seat::new(self.crew.settings, &shared, index, group));
+            let workers = seats.map(|seat| Worker::new(self.runtime, seat));
+            let mut threads = Vec::from_iter(workers.map(|worker| (init(&worker), worker)));
+            conductor(&groups, &mut |thread, now| {
+                let (state, worker) = &mut threads[thread];
+                worker.conducted_at = Some(now);
+                operation(worker, state);
+            });
+            return threads.into_iter().map(|(state, _)| state).collect();
+        }
         self.on_every_thread(true, |worker| {
             let mut state = init(worker);
             worker.seat.start();

@@ -15,12 +15,14 @@ pub struct Worker<'a, E: Engine> {
     pub rng: Rng,
     runtime: &'a Runtime<E>,
     pub(super) seat: Seat<'a>,
+    /// The virtual time, in a simulation.
+    pub(super) conducted_at: Option<Duration>,
 }
 
 impl<'a, E: Engine> Worker<'a, E> {
     pub(super) fn new(runtime: &'a Runtime<E>, seat: Seat<'a>) -> Self {
         let rng = Rng::for_thread(seat.settings.seed, seat.index);
-        Self { rng, runtime, seat }
+        Self { rng, runtime, seat, conducted_at: None }
     }
 
     /// This thread's number, from 0.
@@ -45,7 +47,7 @@ impl<'a, E: Engine> Worker<'a, E> {
 
     /// The time since the run began, as of about a millisecond ago. It reads no clock.
     pub fn elapsed(&self) -> Duration {
-        self.seat.meter.elapsed()
+        self.conducted_at.unwrap_or_else(|| self.seat.meter.elapsed())
     }
 
     /// Waits for every thread of a run to completion. Returns true on thread 0, which can do a

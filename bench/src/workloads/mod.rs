@@ -107,6 +107,16 @@ macro_rules! registry {
                 match self { $(Self::$name(workload) => trial::check(workload, settings),)* }
             }
 
+            /// See [`trial::conduct`].
+            pub(crate) fn conduct(
+                &self,
+                runtime: &Runtime<txsched_engines::tape::Tape>,
+                settings: &Settings,
+                conductor: &mut trial::Conductor<'_>,
+            ) -> Result<Run, Error> {
+                match self { $(Self::$name(workload) => trial::conduct(workload, runtime, settings, conductor),)* }
+            }
+
             /// See [`trial::run`].
             pub fn run<E: Engine>(
                 &self,

@@ -63,8 +63,7 @@ fn costs_are_measured_once_and_then_read() {
 fn bad_input_is_refused_before_anything_runs() {
     with_costs("simulate bank --cores 1025").refused(&["--cores", "1024"]);
     with_costs("simulate bank --cores 64 --duration 1h").refused(&["--duration", "limit"]);
-    with_costs("simulate bank --accounts 9000000").refused(&["at most 2000000"]);
-    with_costs("simulate rbtree").refused(&["cannot be simulated", "split-array"]);
+    with_costs("simulate kmeans").refused(&["cannot be simulated", "what-if"]);
     with_costs("simulate bank --submit").refused(&["--submit"]);
     with_costs("simulate bank --engine sser:clock=group").refused(&["sser"]);
     with_costs("reproduce everything").refused(&["everything", "cbench"]);

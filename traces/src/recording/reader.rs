@@ -40,6 +40,7 @@ pub struct Reader<R = BufReader<File>> {
     block_start: u64,
     next_block: u64,
     done: bool,
+    version: u32,
 }
 
 impl Reader {
@@ -52,7 +53,15 @@ impl Reader {
 impl<R: Read> Reader<R> {
     /// Checks the file's header.
     pub fn new(source: R) -> Result<Self, ReadError> {
-        let mut reader = Self { source, payload: Vec::new(), consumed: 0, block_start: 0, next_block: 0, done: false };
+        let mut reader = Self {
+            source,
+            payload: Vec::new(),
+            consumed: 0,
+            block_start: 0,
+            next_block: 0,
+            done: false,
+            version: VERSION,
+        };
         reader.done = !reader.fill(block::MAGIC.len() + size_of::<u32>())?;
         let header = std::mem::take(&mut reader.payload);
         let (magic, version) = header.split_at(header.len().min(block::MAGIC.len()));
@@ -62,8 +71,13 @@ impl<R: Read> Reader<R> {
         match version.try_into().map(u32::from_le_bytes) {
             Ok(0) => Err(ReadError::NotARecording),
             Ok(version) if version > VERSION => Err(ReadError::Newer(version)),
-            _ => Ok(reader),
+            version => Ok(Self { version: version.unwrap_or(VERSION), ..reader }),
         }
+    }
+
+    /// The version of the format that the recording is in.
+    pub fn version(&self) -> u32 {
+        self.version
     }
 
     /// Reads the next `length` bytes into `payload`; false if the file ends before them.

@@ -4,6 +4,7 @@ mod comparison;
 mod difference;
 mod findings;
 mod flamegraph;
+mod gains;
 mod html;
 mod oscillation;
 mod output;
@@ -24,6 +25,8 @@ use crate::profile::Profile;
 use crate::recording;
 use crate::results::{self, Results};
 use comparison::Labels;
+#[doc(hidden)]
+pub use gains::{Gain, Gains};
 use output::Output;
 use section::Section;
 
@@ -83,6 +86,12 @@ pub fn write_markup(dir: &Path, name: &str, markup: &str) -> Result<(), RenderEr
 ///
 /// It replaces what an earlier rendering wrote, and no other file.
 pub fn render(dir: &Path) -> Result<Rendered, RenderError> {
+    render_with(dir, &|_| None)
+}
+
+/// As [`render`], and ranks the variables of a lone recording by the `gains` of its folder.
+#[doc(hidden)]
+pub fn render_with(dir: &Path, gains: &dyn Fn(&Path) -> Option<Gains>) -> Result<Rendered, RenderError> {
     dir.read_dir().map_err(|error| match dir.is_file() {
         true => RenderError::at(dir, "not a folder; name the folder that holds this file"),
         false => RenderError::at(dir, error),
@@ -97,7 +106,11 @@ pub fn render(dir: &Path) -> Result<Rendered, RenderError> {
         }
         // A program may keep results of its own beside its recording.
         (Some(recorded), saved) if saved < Some(recorded) || Results::load(dir).is_err() => {
-            page::of_recording(&Section::render(&load(dir)?, &output, None, page::room(1))?)
+            let mut section = Section::render(&load(dir)?, &output, None, page::room(1))?;
+            let mut body = html::Html::default();
+            section.findings.extend(gains(dir).and_then(|gains| gains.render(&mut body)));
+            body.raw(&section.body.unwrap_or_default().0);
+            page::of_recording(&Section { body: Some(body), ..section })
         }
         _ => {
             let results = Results::load(dir).map_err(|error| RenderError::at(&dir.join(results::FILE_NAME), error))?;

@@ -13,6 +13,10 @@ use super::costs::{Costs, EngineCosts, LineCosts};
 use crate::BadInput;
 
 impl Costs {
+    pub fn can_be_measured() -> bool {
+        affinity::pair().is_ok()
+    }
+
     /// Times this machine, which `source` describes. It takes about two seconds, and wants the machine idle.
     pub fn measure(source: String) -> Result<Self, BadInput> {
         let cpus = affinity::pair()?;

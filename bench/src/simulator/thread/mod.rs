@@ -4,16 +4,15 @@ mod scheduling;
 mod waits;
 
 use std::cell::{RefCell, RefMut};
-use std::time::Duration;
 
+use txsched::policy::Resolution;
 use txsched::policy::driver::{Driver, Progress};
-use txsched::policy::{Cause, Resolution};
-use txsched_engines::algorithm::{Conflict, Word};
+use txsched_engines::algorithm::Conflict;
 
 use super::agenda::Time;
 use super::memory::Step;
-use super::world::{Storage, World};
-use crate::Rng;
+use super::plan::{Action, Plan, Program, Storage};
+use super::world::World;
 
 /// The attempt has lost this conflict, after its policy resolved it so many times.
 pub(super) struct Lost {
@@ -22,30 +21,19 @@ pub(super) struct Lost {
 }
 
 pub(super) struct Thread<'a> {
-    pub index: usize,
-    pub group: usize,
-    pub rng: Rng,
+    index: usize,
     world: &'a RefCell<World>,
     driver: Driver,
-    /// What it computes after each transaction.
-    pause: Duration,
     /// The transaction's reads and writes, over all its attempts.
     work: u64,
 }
 
 impl<'a> Thread<'a> {
-    pub fn new(
-        world: &'a RefCell<World>,
-        index: usize,
-        group: usize,
-        rng: Rng,
-        driver: Driver,
-        pause: Duration,
-    ) -> Self {
-        Self { index, group, rng, world, driver, pause, work: 0 }
+    pub fn new(world: &'a RefCell<World>, index: usize, driver: Driver) -> Self {
+        Self { index, world, driver, work: 0 }
     }
 
-    pub fn threads(&self) -> usize {
+    fn threads(&self) -> usize {
         self.world().peers.len()
     }
 
@@ -58,41 +46,95 @@ impl<'a> Thread<'a> {
         self.world().kernel.now(self.index)
     }
 
-    /// Runs `body` until it commits. It returns without another `await`, so its caller hears of every commit.
-    pub async fn atomically<R>(
-        &mut self,
-        label: &'static str,
-        mut body: impl AsyncFnMut(&mut Self) -> Result<R, Lost>,
-    ) -> R {
-        let me = self.index;
-        if !self.pause.is_zero() && self.world().peers[me].stats.commits > 0 {
-            self.compute(self.pause).await;
+    /// Runs the transactions of `program`. It never ends, and is dropped when the time is up.
+    pub async fn live(mut self, program: &RefCell<&mut dyn Program>) {
+        let (me, mut plan) = (self.index, Plan::default());
+        loop {
+            self.turn().await;
+            while program.borrow_mut().blocks(me) {
+                Box::pin(self.retry()).await;
+            }
+            plan.actions.clear();
+            plan = Plan { actions: plan.actions, ..Plan::default() };
+            program.borrow_mut().next(me, self.now(), &mut plan);
+            self.world().provide(program.borrow().variables());
+            self.atomically(&plan).await;
+            if let Some(blocked) = program.borrow_mut().committed(me) {
+                self.world().unpark(me, blocked);
+            }
+            self.compute(plan.after).await;
+            if plan.asleep > 0 {
+                self.nap(plan.asleep).await;
+            }
         }
-        let began = self.now();
+    }
+
+    /// Runs `plan` until it commits.
+    async fn atomically(&mut self, plan: &Plan) {
+        let (me, began) = (self.index, self.now());
         self.world().peers[me].began = Some(began);
-        self.record(|recorder, _| recorder.enter(me, label));
+        self.record(|recorder, _| recorder.enter(me, plan.label));
+        if plan.irrevocable {
+            Box::pin(self.take_privilege()).await;
+        }
         loop {
             self.turn().await;
             if self.driver.needs_admission() || self.world().privilege.alone {
                 Box::pin(self.admit()).await;
             }
             let (start, wasted) = (self.now(), self.work);
-            let outcome = async {
-                self.world().step(me, Step::Begin, Storage::Inline).expect("beginning meets no conflict");
-                if self.is_privileged() {
-                    self.resolved(Step::Secure, Storage::Inline).await?;
-                }
-                let result = body(self).await?;
-                self.resolved(Step::Commit, Storage::Inline).await.map(|_| result)
-            };
-            match outcome.await {
-                Ok(result) => {
-                    self.finish(began, start, self.work - wasted);
-                    return result;
+            match self.attempt(plan).await {
+                Ok(()) => {
+                    plan.writes().for_each(|variable| self.world().increments[variable] += 1);
+                    return self.finish(began, start, self.work - wasted);
                 }
                 Err(lost) => self.recover(lost, start, self.work - wasted).await,
             }
         }
+    }
+
+    async fn attempt(&mut self, plan: &Plan) -> Result<(), Lost> {
+        let me = self.index;
+        self.world().step(me, Step::Begin, Storage::Inline).expect("beginning meets no conflict");
+        if self.is_privileged() {
+            self.resolved(Step::Secure, Storage::Inline).await?;
+        }
+        for &action in &plan.actions {
+            match action {
+                Action::Read(variable, storage) => {
+                    self.work += 1;
+                    self.resolved(Step::Read(variable as usize), storage).await?;
+                }
+                Action::Write(variable, storage, accesses) => {
+                    self.work += u64::from(accesses);
+                    self.world().peers[me].work = self.work;
+                    self.resolved(Step::Add(variable as usize), storage).await?;
+                }
+                // No other thread can tell when this happens, so it does not wait for its turn.
+                Action::Release(variable) => {
+                    _ = self.world().step(me, Step::Release(variable as usize), Storage::Boxed)
+                }
+                Action::Private(reads) => {
+                    self.work += u64::from(reads);
+                    self.world().read_private(me, reads.into());
+                }
+                Action::Work(time) if time < waits::PREEMPTION_POINTS => self.world().kernel.spend(me, time),
+                Action::Work(time) => self.compute(time).await,
+            }
+        }
+        if !self.world().locks_to_commit(me) {
+            return self.resolved(Step::Commit, Storage::Inline).await;
+        }
+        let mut tries = 0;
+        loop {
+            self.turn().await;
+            let locked = self.world().lock_writes(me);
+            let Err(conflict) = locked else { break };
+            tries = Box::pin(self.resolve(Lost { conflict, tries })).await?;
+        }
+        let committed = self.resolved(Step::Commit, Storage::Inline).await;
+        self.world().unlock_writes(me);
+        committed
     }
 
     fn finish(&mut self, began: Time, start: Time, accesses: u64) {
@@ -116,14 +158,14 @@ impl<'a> Thread<'a> {
 
     /// Takes `step` in its turn, and again until it succeeds or the attempt has lost.
     #[inline]
-    async fn resolved(&mut self, step: Step, storage: Storage) -> Result<Word, Lost> {
+    async fn resolved(&mut self, step: Step, storage: Storage) -> Result<(), Lost> {
         let mut tries = 0;
         loop {
             self.world().request(self.index, step, storage);
             self.turn().await;
             let result = self.world().step(self.index, step, storage);
             match result {
-                Ok(word) => return Ok(word),
+                Ok(_) => return Ok(()),
                 Err(conflict) if !conflict.cause.is_transient() => return Err(Lost { conflict, tries }),
                 Err(conflict) => tries = Box::pin(self.resolve(Lost { conflict, tries })).await?,
             }
@@ -156,46 +198,5 @@ impl<'a> Thread<'a> {
             _ => return Err(Lost { conflict, tries: tries + 1 }),
         }
         Ok(tries + 1)
-    }
-
-    fn count_write(&mut self, accesses: u64) {
-        self.work += accesses;
-        self.world().peers[self.index].work = self.work;
-    }
-
-    pub fn read(&mut self, variable: usize) -> impl Future<Output = Result<Word, Lost>> {
-        self.work += 1;
-        self.resolved(Step::Read(variable), Storage::Inline)
-    }
-
-    /// Adds `amount`, wrapping.
-    pub async fn add(&mut self, variable: usize, amount: Word) -> Result<(), Lost> {
-        self.count_write(2);
-        self.resolved(Step::Add(variable, amount), Storage::Inline).await.map(drop)
-    }
-
-    pub fn read_boxed(&mut self, variable: usize) -> impl Future<Output = Result<Word, Lost>> {
-        self.work += 1;
-        self.resolved(Step::Read(variable), Storage::Boxed)
-    }
-
-    pub fn write_boxed(&mut self, variable: usize, word: Word) -> impl Future<Output = Result<Word, Lost>> {
-        self.count_write(1);
-        self.resolved(Step::Write(variable, word), Storage::Boxed)
-    }
-
-    /// Draws and reads `count` variables that only this thread can reach.
-    pub fn read_private(&mut self, count: usize) {
-        self.work += count as u64;
-        self.world().read_private(self.index, count as u64);
-    }
-
-    /// No other thread can tell when this happens, so it does not wait for its turn.
-    pub fn release(&mut self, variable: usize) {
-        self.world().step(self.index, Step::Release(variable), Storage::Boxed).expect("a release meets no conflict");
-    }
-
-    pub fn restart(&self) -> Lost {
-        Lost { conflict: Conflict::bare(Cause::Explicit), tries: 0 }
     }
 }

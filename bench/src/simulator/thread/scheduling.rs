@@ -10,8 +10,9 @@ use txsched_traces::recording::WaitKind;
 use super::{Lost, Thread};
 use crate::simulator::agenda::Time;
 use crate::simulator::memory::Step;
+use crate::simulator::plan::Storage;
 use crate::simulator::recorder::{Loss, Recorder};
-use crate::simulator::world::{PolicyHost, Storage, id};
+use crate::simulator::world::{PolicyHost, id};
 
 impl Thread<'_> {
     pub(super) fn consult<R>(&mut self, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
@@ -150,6 +151,18 @@ impl Thread<'_> {
         let me = self.index;
         self.world().peers[me].stats.escalations += 1;
         self.record(|recorder, now| recorder.escalation(me, now));
+        self.take_privilege().await;
+    }
+
+    /// Sleeps as a transaction does that has asked to retry.
+    pub(super) async fn retry(&mut self) {
+        self.world().peers[self.index].stats.retries += 1;
+        self.consult(Driver::leave);
+        self.waiting(WaitKind::Retry, None, self.park(None)).await;
+    }
+
+    pub(super) async fn take_privilege(&mut self) {
+        let me = self.index;
         self.consult(Driver::leave);
         self.release_losers();
         self.world().privilege.queue.push_back(me);

@@ -10,10 +10,11 @@ use txsched_engines::algorithm::Conflict;
 use txsched_traces::recording::WaitKind;
 
 use super::Thread;
+use crate::simulator::agenda::Time;
 use crate::simulator::costs::Span;
 
 /// A computation can be preempted this often.
-const PREEMPTION_POINTS: Duration = Duration::from_micros(20);
+pub(super) const PREEMPTION_POINTS: Time = 20_000_000;
 
 /// If `away`, returns to the event loop, which comes back in the thread's turn.
 #[inline]
@@ -35,11 +36,12 @@ impl Thread<'_> {
         self.record(|recorder, now| recorder.wait(self.index, start..now, kind, behind));
     }
 
-    pub(super) async fn compute(&self, mut time: Duration) {
-        while !time.is_zero() {
+    pub(super) async fn compute(&self, mut time: Time) {
+        while time > 0 {
             let part = time.min(PREEMPTION_POINTS);
             time -= part;
-            self.world().kernel.spend(self.index, Span::of(part).picos());
+            self.world().steps += 1;
+            self.world().kernel.spend(self.index, part);
             self.turn().await;
         }
     }
@@ -52,6 +54,13 @@ impl Thread<'_> {
     async fn sleep(&self, limit: Option<Duration>) {
         self.world().kernel.sleep(self.index, limit.map(|limit| Span::of(limit).picos()));
         suspend(true).await;
+    }
+
+    /// Sleeps outside any transaction, for a time that includes the timer's delay.
+    pub(super) async fn nap(&self, time: Time) {
+        self.turn().await;
+        let asked = time.saturating_sub(self.world().machine.timer_delay_ns.picos());
+        self.sleep(Some(Duration::from_nanos(asked / 1000))).await;
     }
 
     /// Lets `time` pass: spinning on the clock if it is short, and asleep otherwise.

@@ -1,0 +1,53 @@
+//! Measures what each workload computes besides its accesses, which the tape cannot tell.
+//!
+//! It is what one real thread takes beyond a simulated one that computes nothing. No run has more than one thread, so
+//! nothing about contention is fitted.
+
+use std::time::Duration;
+
+use txsched::{DefaultEngine, Engine};
+
+use super::costs::Span;
+use super::{Costs, Simulator};
+use crate::Error;
+use crate::harness::{Configuration, Settings, median};
+use crate::workloads::{AnyWorkload, Choice};
+
+const REAL: Duration = Duration::from_millis(8);
+const REPEATS: usize = 3;
+/// A simulation has time for about this many transactions.
+const TRANSACTIONS: f64 = 1000.0;
+
+impl Costs {
+    /// Times every workload that can be simulated, with its default flags.
+    pub fn measure_workloads(&mut self) -> Result<(), Error> {
+        for &(name, _) in AnyWorkload::CATALOG {
+            // Without this flag `cbench` would first be calibrated.
+            let flags = if name == "cbench" { &["--contended", "0.03"][..] } else { &[] };
+            if let Ok(workload) = Choice::parse([name].iter().chain(flags))
+                && workload.workload().is_timed()
+            {
+                self.measure_workload(workload, DefaultEngine::INFO.name)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Times one workload.
+    pub fn measure_workload(&mut self, workload: Choice, engine: &str) -> Result<(), Error> {
+        let name = workload.workload().name();
+        let mut configuration = Configuration::new(workload, engine, "suicide", Settings::new(1))?;
+        configuration.settings.duration = REAL;
+        let runs = (0..REPEATS).map(|_| Ok(configuration.measure()?.figures.throughput));
+        let real = median(runs.collect::<Result<Vec<_>, Error>>()?).unwrap_or(0.0);
+        configuration.settings.duration = Duration::from_secs_f64((TRANSACTIONS / real).min(0.1));
+        let mut nanos = |own| {
+            self.workloads.insert(name.to_owned(), Span::of_nanos(own));
+            Simulator::new(self.clone(), 1).run(&configuration).map(|run| 1e9 / run.figures.throughput)
+        };
+        let (bare, with_one) = (nanos(0.0)?, nanos(1.0)?);
+        let own = (1e9 / real - bare) / (with_one - bare);
+        self.workloads.insert(name.to_owned(), Span::of_nanos(if own.is_finite() { own } else { 0.0 }));
+        Ok(())
+    }
+}
