@@ -21,22 +21,16 @@ const TRANSACTIONS: f64 = 1000.0;
 impl Costs {
     /// Times every workload that can be simulated, with its default flags.
     pub fn measure_workloads(&mut self) -> Result<(), Error> {
-        for &(name, _) in AnyWorkload::CATALOG {
-            // Without this flag `cbench` would first be calibrated.
-            let flags = if name == "cbench" { &["--contended", "0.03"][..] } else { &[] };
-            if let Ok(workload) = Choice::parse([name].iter().chain(flags))
-                && workload.workload().is_timed()
-            {
-                self.measure_workload(workload, DefaultEngine::INFO.name)?;
-            }
-        }
-        Ok(())
+        AnyWorkload::CATALOG.iter().try_for_each(|(name, _)| self.measure_workload(name))
     }
 
-    /// Times one workload.
-    pub fn measure_workload(&mut self, workload: Choice, engine: &str) -> Result<(), Error> {
-        let name = workload.workload().name();
-        let mut configuration = Configuration::new(workload, engine, "suicide", Settings::new(1))?;
+    /// Times the workload `name`, if it can be simulated.
+    pub fn measure_workload(&mut self, name: &str) -> Result<(), Error> {
+        // Without this flag `cbench` would first be calibrated.
+        let flags = if name == "cbench" { &["--contended", "0.03"][..] } else { &[] };
+        let workload = Choice::parse([name].iter().chain(flags)).ok();
+        let Some(workload) = workload.filter(|choice| choice.workload().is_timed()) else { return Ok(()) };
+        let mut configuration = Configuration::new(workload, DefaultEngine::INFO.name, "suicide", Settings::new(1))?;
         configuration.settings.duration = REAL;
         let runs = (0..REPEATS).map(|_| Ok(configuration.measure()?.figures.throughput));
         let real = median(runs.collect::<Result<Vec<_>, Error>>()?).unwrap_or(0.0);

@@ -178,7 +178,7 @@ impl Sample {
         let (first, last) = (&bursts[0], &bursts[bursts.len() - 1]);
         let stretches = bursts.windows(2).map(|pair| pair[1].commits.saturating_sub(pair[0].commits).clamp(1, 1 << 40));
         // Nothing says how long the last burst's stretch was.
-        let stretches = stretches.clone().chain([stretches.last().unwrap_or(1)]);
+        let stretches = stretches.clone().chain([stretches.clone().next_back().unwrap_or(1)]);
         let mut recorded = Recorded {
             bursts: Vec::new(),
             weights: Vec::from_iter(stretches.scan(0, |sum, commits| Some((*sum += commits, *sum).1))),
