@@ -71,7 +71,10 @@ mod models;
 
 pub use attempt::{Abort, Tx, TxResult};
 pub use collections::{THashMap, TMap, TQueue};
-pub use runtime::{Builder, JobError, JobHandle, Panic, Runtime, Transaction, atomically, transaction, try_atomically};
+pub use runtime::{
+    Builder, JobError, JobHandle, Panic, Runtime, Scope, Transaction, atomically, atomically_async, transaction,
+    try_atomically, try_atomically_async,
+};
 pub use stats::Stats;
 pub use storage::disposal::reclaim;
 #[cfg(loom)]

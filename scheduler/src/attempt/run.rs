@@ -343,7 +343,7 @@ fn sit_out(pause: Pause, patience: Option<Box<Patience>>, site: Site) -> Option<
     let observed = observe::generation() != 0;
     let observe = |event: Event<'_>| observed.then(|| Local::with(|local| local.hook.event(&event)));
     observe(Event::WaitBegins { site, kind: Wait::Retry, behind: None });
-    let patience = Patience::sleep(patience, watch);
+    let patience = Patience::sleep(patience, watch, site);
     observe(Event::WaitEnds);
     Some(patience)
 }

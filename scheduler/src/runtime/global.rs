@@ -83,6 +83,46 @@ pub fn try_atomically<R, X>(body: impl FnMut(&mut Tx<'_>) -> TxResult<Result<R, 
     attempt::run::<DefaultEngine, R, X>(GLOBAL_KEY, Source::Global(|| &Runtime::global().shared), Request::here(), body)
 }
 
+/// Like [`atomically`], for a task: where that would put the thread to sleep, this suspends the task. It works on any
+/// executor.
+///
+/// ```
+/// use txsched::{TVar, atomically, atomically_async};
+///
+/// let tickets = TVar::new(0);
+/// let printer = tickets.clone();
+/// std::thread::spawn(move || atomically(|tx| printer.write(tx, 1)));
+/// # futures_executor::block_on(async {
+/// atomically_async(|tx| match tickets.read(tx)? {
+///     0 => tx.retry(),
+///     left => tickets.write(tx, left - 1),
+/// })
+/// .await;
+/// # });
+/// ```
+///
+/// The body is synchronous, and runs when the future is polled. The future is `Send` if the body is. It commits only in
+/// the poll that completes it, so dropping it earlier has no effect on any variable, and passes on any wake-up that it
+/// was given. Now and then it yields to the executor before it starts, so a loop over it starves no other task.
+///
+/// # Panics
+///
+/// When it is polled: as [`atomically`] does, and if it has ended already.
+#[inline]
+#[track_caller]
+pub fn atomically_async<R>(body: impl FnMut(&mut Tx<'_>) -> TxResult<R>) -> impl Future<Output = R> {
+    transaction().atomically_async(body)
+}
+
+/// Like [`atomically_async`], but the body can cancel as in [`try_atomically`].
+#[inline]
+#[track_caller]
+pub fn try_atomically_async<R, X>(
+    body: impl FnMut(&mut Tx<'_>) -> TxResult<Result<R, X>>,
+) -> impl Future<Output = Result<R, X>> {
+    transaction().try_atomically_async(body)
+}
+
 /// Starts to describe a transaction on the global runtime, to give it a label or a hint.
 #[inline]
 #[track_caller]

@@ -3,6 +3,7 @@
 mod builder;
 mod executor;
 mod global;
+mod task;
 mod transaction;
 
 use std::fmt;
@@ -15,8 +16,8 @@ use txsched_engines::Engine;
 
 pub use self::builder::Builder;
 use self::executor::Executor;
-pub use self::executor::{JobError, JobHandle, Panic};
-pub use self::global::{atomically, transaction, try_atomically};
+pub use self::executor::{JobError, JobHandle, Panic, Scope};
+pub use self::global::{atomically, atomically_async, transaction, try_atomically, try_atomically_async};
 pub use self::transaction::Transaction;
 use crate::attempt::Shared;
 use crate::policy::{ParseError, Policy};
@@ -112,6 +113,23 @@ impl<E: Engine> Runtime<E> {
         self.transaction().try_atomically(body)
     }
 
+    /// Like [`atomically_async`](crate::atomically_async), on this runtime.
+    #[inline]
+    #[track_caller]
+    pub fn atomically_async<R>(&self, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> impl Future<Output = R> {
+        self.transaction().atomically_async(body)
+    }
+
+    /// Like [`try_atomically_async`](crate::try_atomically_async), on this runtime.
+    #[inline]
+    #[track_caller]
+    pub fn try_atomically_async<R, X>(
+        &self,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+    ) -> impl Future<Output = Result<R, X>> {
+        self.transaction().try_atomically_async(body)
+    }
+
     /// Hands a transaction to the runtime's workers, and waits only if their queue is full.
     ///
     /// ```
@@ -136,6 +154,53 @@ impl<E: Engine> Runtime<E> {
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
     ) -> JobHandle<R> {
         self.transaction().submit(body)
+    }
+
+    /// Like [`submit`](Self::submit), for a transaction whose end nobody waits for. If it panics, only the panic hook
+    /// tells of that.
+    #[track_caller]
+    pub fn spawn(&self, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send + 'static) {
+        self.transaction().spawn(body);
+    }
+
+    /// [Submits](Self::submit) each body as a transaction of its own, many at a time, and returns their handles in order.
+    ///
+    /// ```
+    /// use txsched::{Runtime, Tx};
+    ///
+    /// let jobs = Runtime::global().submit_all((1..=3).map(|n| move |_: &mut Tx| Ok(n * n)));
+    /// assert_eq!(jobs.into_iter().map(|job| job.join()).collect::<Result<Vec<_>, _>>()?, [1, 4, 9]);
+    /// # Ok::<(), txsched::JobError>(())
+    /// ```
+    #[track_caller]
+    pub fn submit_all<R: Send + 'static, F>(&self, bodies: impl IntoIterator<Item = F>) -> Vec<JobHandle<R>>
+    where
+        F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
+    {
+        self.transaction().submit_all(bodies)
+    }
+
+    /// Calls `call` with a [`Scope`], whose jobs may borrow from the caller, and returns once they have all finished.
+    ///
+    /// ```
+    /// use txsched::{Runtime, TVar};
+    ///
+    /// let (total, prices) = (&TVar::new(0), [3, 4, 5]);
+    /// Runtime::global().scope(|scope| {
+    ///     for price in &prices {
+    ///         scope.spawn(move |tx| total.modify(tx, |sum| sum + price));
+    ///     }
+    /// });
+    /// assert_eq!(total.load(), 12);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `call` does, or a job that has no handle; then too it first waits for all jobs. And inside a transaction or on
+    /// a worker of this runtime, where the wait could deadlock.
+    #[track_caller]
+    pub fn scope<'env, T>(&'env self, call: impl FnOnce(&Scope<'env, E>) -> T) -> T {
+        Scope::run(self.executor(), call)
     }
 
     /// The sum over all threads, past and present. Counts of transactions that are running may be a moment old.

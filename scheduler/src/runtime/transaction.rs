@@ -5,7 +5,8 @@ use std::convert::Infallible;
 use txsched_engines::Engine;
 
 use crate::attempt::{self, Request, Source};
-use crate::runtime::executor;
+use crate::runtime::executor::{CHUNK, Job};
+use crate::runtime::task;
 use crate::{DefaultEngine, JobHandle, Runtime, Tx, TxResult};
 
 /// How to run a transaction: on which runtime, under which label, and with which hint.
@@ -66,15 +67,29 @@ impl<'r, E: Engine> Transaction<'r, E> {
         attempt::run(runtime.key, Source::Runtime(&runtime.shared), self.request, body)
     }
 
+    /// Makes a future of it, like [`atomically_async`](crate::atomically_async).
+    #[inline]
+    pub fn atomically_async<R>(self, mut body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R>) -> impl Future<Output = R> {
+        task::future(self.runtime, self.request, move |tx| body(tx).map(Ok::<R, Infallible>), |Ok(result)| result)
+    }
+
+    /// Makes a future of it, like [`try_atomically_async`](crate::try_atomically_async).
+    #[inline]
+    pub fn try_atomically_async<R, X>(
+        self,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
+    ) -> impl Future<Output = Result<R, X>> {
+        task::future(self.runtime, self.request, body, |result| result)
+    }
+
     /// Hands it to the workers, like [`Runtime::submit`].
     #[track_caller]
     pub fn submit<R: Send + 'static>(
         self,
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
     ) -> JobHandle<R> {
-        let executor = self.runtime.executor();
-        let (job, handle) = executor::job(self.runtime.key, self.request, body);
-        executor.submit(executor.reserve(self.request.hint), job);
+        let (job, handle) = Job::with_handle(self.runtime.key, self.request, body);
+        self.hand_over([job].into_iter());
         handle
     }
 
@@ -88,10 +103,46 @@ impl<'r, E: Engine> Transaction<'r, E> {
     where
         F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
     {
-        let executor = self.runtime.executor();
-        let Some(place) = executor.try_reserve(self.request.hint) else { return Err(body) };
-        let (job, handle) = executor::job(self.runtime.key, self.request, body);
-        executor.submit(place, job);
-        Ok(handle)
+        let (mut bodies, mut accepted) = (Some(body).into_iter(), None);
+        let jobs = bodies.by_ref().map(|body| {
+            let (job, handle) = Job::with_handle(self.runtime.key, self.request, body);
+            accepted = Some(handle);
+            job
+        });
+        self.runtime.executor().try_submit(self.request.site, self.request.hint, jobs);
+        accepted.ok_or_else(|| bodies.next().expect("a body is either taken or left"))
+    }
+
+    /// Hands it to the workers with no handle, like [`Runtime::spawn`].
+    #[track_caller]
+    pub fn spawn(self, body: impl FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send + 'static) {
+        self.hand_over([Job::detached(self.request, body)].into_iter());
+    }
+
+    /// Hands each body to the workers, like [`Runtime::submit_all`].
+    #[track_caller]
+    pub fn submit_all<R: Send + 'static, F>(self, bodies: impl IntoIterator<Item = F>) -> Vec<JobHandle<R>>
+    where
+        F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
+    {
+        let mut bodies = bodies.into_iter().fuse();
+        let (mut handles, mut jobs) = (Vec::new(), Vec::with_capacity(CHUNK));
+        loop {
+            for body in bodies.by_ref().take(CHUNK) {
+                let (job, handle) = Job::with_handle(self.runtime.key, self.request, body);
+                jobs.push(job);
+                handles.push(handle);
+            }
+            if jobs.is_empty() {
+                return handles;
+            }
+            self.hand_over(jobs.drain(..));
+        }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn hand_over(&self, jobs: impl ExactSizeIterator<Item = Job>) {
+        self.runtime.executor().submit(self.request.site, self.request.hint, jobs);
     }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod lo_ser;
 pub(crate) mod peer;
 pub(crate) mod privilege;
+pub(crate) mod timer;
 pub(crate) mod watch;
 
 use std::time::{Duration, Instant};

@@ -8,6 +8,7 @@ mod support;
 
 mod branches;
 mod costly;
+mod crowds;
 mod endings;
 mod isolation;
 mod jobs;
@@ -15,7 +16,9 @@ mod memory;
 mod process;
 mod progress;
 mod runtimes;
+mod tasks;
 mod waiting;
+mod workers;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;

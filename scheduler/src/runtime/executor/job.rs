@@ -1,170 +1,174 @@
-//! A submitted transaction, and the handle to its result.
+//! A submitted transaction, on its way through the queues.
 
 use std::any::Any;
 use std::convert::Infallible;
-use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use txsched_engines::Engine;
-use txsched_engines::sync::{Condvar, Mutex};
 
-use crate::attempt::Shared;
-use crate::attempt::{self, Pause, Request, Source};
+use super::handle::{JobError, JobHandle, Panic, Slot};
+use super::scope::Member;
+use crate::attempt::{self, Pause, Request, Shared, Source};
+use crate::observe::Site;
+use crate::panics::contain;
 use crate::policy::driver::Progress;
-use crate::storage::local;
 use crate::wait::watch::Patience;
 use crate::{Tx, TxResult};
 
-pub(crate) trait Task: Send {
-    /// Runs a round on the runtime that it was submitted to. `None` if that finished it.
-    fn run(&mut self, runtime: &Arc<Shared>, progress: Progress) -> Option<Pause>;
-}
-
-/// A transaction on its way through the queues.
 pub(crate) struct Job {
-    pub(super) task: Box<dyn Task>,
+    pub(super) task: Arc<dyn Task>,
+    pub(super) site: Site,
+    /// Whether a hint or the policy has put it in its queue, so that it is not to be stolen.
+    pub(super) bound: bool,
+    /// Only a job that has paused has it.
+    pub(super) past: Option<Box<Past>>,
+    /// After `task`, so that its scope ends only when all that it borrowed has been dropped.
+    pub(super) scope: Option<Arc<Member>>,
+}
+
+#[derive(Default)]
+pub(super) struct Past {
     pub(super) progress: Progress,
-    pub(super) patience: Option<Box<Patience>>,
+    pub(super) patience: Patience,
 }
 
-pub(crate) fn job<E: Engine, R: Send + 'static>(
-    runtime: u64,
-    request: Request,
-    body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
-) -> (Job, JobHandle<R>) {
-    let slot = Arc::new(Slot { runtime, outcome: Mutex::new(None), filled: Condvar::new() });
-    let promise = Promise { slot: slot.clone(), outcome: Some(Err(JobError::Abandoned)) };
-    let task = Submitted { body, promise, request: Request { on_worker: true, ..request }, engine: PhantomData };
-    (Job { task: Box::new(task), progress: Progress::default(), patience: None }, JobHandle(slot))
+/// What a round of a job needs, and what it reports.
+pub(super) struct Round<'a> {
+    pub(super) runtime: &'a Arc<Shared>,
+    pub(super) site: Site,
+    pub(super) progress: Progress,
+    /// It is cleared as the job finishes, so that nothing is registered when `join` returns.
+    pub(super) past: &'a mut Option<Box<Past>>,
+    pub(super) attempts: u32,
+    /// The panic of a job that has no handle.
+    pub(super) panic: Option<Box<dyn Any + Send>>,
 }
 
-struct Submitted<E, F, R> {
-    body: F,
-    /// After `body`, so that what that captured has been dropped when `join` returns.
-    promise: Promise<R>,
-    request: Request,
-    engine: PhantomData<E>,
+pub(super) trait Task: Send + Sync {
+    /// Runs a round on the runtime that it was submitted to. `None` if that finished it.
+    fn run(&self, round: &mut Round<'_>) -> Option<Pause>;
+
+    /// Finishes it without another round.
+    fn abandon(&self) {}
 }
 
-impl<E: Engine, R: Send, F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send> Task for Submitted<E, F, R> {
-    fn run(&mut self, runtime: &Arc<Shared>, progress: Progress) -> Option<Pause> {
-        let body = &mut |tx: &mut Tx<'_, E>| (self.body)(tx).map(Ok::<R, Infallible>);
-        let round = || attempt::round(runtime.key, Source::Runtime(runtime), self.request, Some(progress), body);
-        self.promise.outcome = Some(match catch_unwind(AssertUnwindSafe(round)) {
+/// A body until its job has finished. Only the worker that has the job locks it.
+struct Body<E, F>(Mutex<Option<F>>, PhantomData<fn(E)>);
+
+impl<E: Engine, F> Body<E, F> {
+    fn new(body: F) -> Self {
+        Self(Mutex::new(Some(body)), PhantomData)
+    }
+
+    /// Unless it pauses, this drops the body, so that what that captured is gone when `join` returns.
+    #[inline]
+    fn run<R>(&self, round: &mut Round<'_>) -> Result<std::thread::Result<R>, Pause>
+    where
+        F: FnMut(&mut Tx<'_, E>) -> TxResult<R>,
+    {
+        let mut place = self.0.lock();
+        let body = place.as_mut().expect("a finished job is in no queue");
+        let counted = &mut |tx: &mut Tx<'_, E>| {
+            round.attempts = round.attempts.saturating_add(1);
+            body(tx).map(Ok::<R, Infallible>)
+        };
+        let request = Request { site: round.site, hint: None, on_worker: true };
+        let run = || {
+            attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, Some(round.progress), counted)
+        };
+        let outcome = match catch_unwind(AssertUnwindSafe(run)) {
             Ok(Ok(Ok(result))) => Ok(result),
-            Ok(Err(pause)) => return Some(pause),
-            Err(panic) => Err(JobError::Panicked(Panic(parking_lot::Mutex::new(panic)))),
-        });
-        None
+            Ok(Err(pause)) => return Err(pause),
+            Err(panic) => Err(panic),
+        };
+        *round.past = None;
+        let body = place.take();
+        contain(|| drop(body));
+        Ok(outcome)
     }
 }
 
-struct Slot<R> {
-    /// The key of the runtime that will fill it.
-    runtime: u64,
-    outcome: Mutex<Option<Result<R, JobError>>>,
-    filled: Condvar,
-}
-
-/// Fills its slot when it is dropped.
-struct Promise<R> {
-    slot: Arc<Slot<R>>,
-    outcome: Option<Result<R, JobError>>,
-}
-
-impl<R> Drop for Promise<R> {
-    fn drop(&mut self) {
-        *self.slot.outcome.lock() = self.outcome.take();
-        self.slot.filled.notify_all();
+impl<E: Engine, F: FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send> Task for Body<E, F> {
+    fn run(&self, round: &mut Round<'_>) -> Option<Pause> {
+        Body::run(self, round).map(|outcome| round.panic = outcome.err()).err()
     }
 }
 
-/// The result to come of a submitted transaction. Dropping the handle does not stop the transaction.
-pub struct JobHandle<R>(Arc<Slot<R>>);
+impl<E: Engine, R: Send, F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send> Task for Slot<R, Body<E, F>> {
+    fn run(&self, round: &mut Round<'_>) -> Option<Pause> {
+        let outcome = self.work.run(round);
+        outcome.map(|outcome| self.fill(outcome.map_err(|panic| JobError::Panicked(Panic::new(panic))))).err()
+    }
 
-impl<R> JobHandle<R> {
-    /// Waits for the transaction to finish.
+    fn abandon(&self) {
+        let body = self.work.0.lock().take();
+        contain(|| drop(body));
+        self.fill(Err(JobError::Abandoned));
+    }
+}
+
+impl Job {
+    #[inline]
+    pub(crate) fn with_handle<E: Engine, R: Send + 'static>(
+        runtime: u64,
+        request: Request,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'static,
+    ) -> (Self, JobHandle<R>) {
+        // SAFETY: nothing is borrowed.
+        unsafe { Self::borrowing_with_handle(runtime, request, body) }
+    }
+
+    #[inline]
+    pub(crate) fn detached<E: Engine>(
+        request: Request,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send + 'static,
+    ) -> Self {
+        // SAFETY: nothing is borrowed.
+        unsafe { Self::borrowing(request, body) }
+    }
+
+    /// # Safety
     ///
-    /// # Errors
-    ///
-    /// If it panicked, or was still blocked when its runtime was dropped.
-    ///
-    /// # Panics
-    ///
-    /// Inside a transaction, which may hold what the other needs. And if it would have to wait on a worker of the same
-    /// runtime, in a commit hook or a destructor: the transaction may be in that worker's queue.
-    #[track_caller]
-    pub fn join(self) -> Result<R, JobError> {
-        assert!(!local::in_transaction(), "`join` was called inside a transaction; call it after the commit");
-        assert!(
-            super::EMPLOYER.get() != self.0.runtime || self.is_finished(),
-            "`join` was called on a worker that may have to run that job; call it from another thread"
-        );
-        let mut outcome = self.0.outcome.lock();
-        loop {
-            match outcome.take() {
-                Some(outcome) => return outcome,
-                None => self.0.filled.wait(&mut outcome),
-            }
+    /// The job finishes, and is dropped, within `'a`.
+    #[inline]
+    pub(super) unsafe fn borrowing_with_handle<'a, E: Engine, R: Send + 'a>(
+        runtime: u64,
+        request: Request,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'a,
+    ) -> (Self, JobHandle<R>) {
+        let slot = Arc::new(Slot::new(runtime, Body::new(body)));
+        let shared: Arc<Slot<R, dyn Send + Sync + 'a>> = slot.clone();
+        // SAFETY: only a lifetime changes. The handle's type still names `R`, and all that it ever does with the rest is
+        // to drop it, when the job has finished and left no body there.
+        unsafe {
+            let shared =
+                std::mem::transmute::<Arc<Slot<R, dyn Send + Sync + 'a>>, Arc<Slot<R, dyn Send + Sync>>>(shared);
+            (Self::of(slot, request), JobHandle(shared))
         }
     }
 
-    /// Whether [`join`](Self::join) would return at once.
-    pub fn is_finished(&self) -> bool {
-        self.0.outcome.lock().is_some()
-    }
-}
-
-impl<R> fmt::Debug for JobHandle<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JobHandle").field("finished", &self.is_finished()).finish()
-    }
-}
-
-/// Why a submitted transaction has no result.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum JobError {
-    /// Its body panicked, and its writes were discarded; or it committed, and a commit hook or a destructor panicked.
-    Panicked(Panic),
-    /// It was blocked in `retry`, with no deadline, when its runtime had been dropped and had run out of other work.
-    Abandoned,
-}
-
-impl fmt::Display for JobError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Panicked(panic) => match panic.message() {
-                Some(message) => write!(f, "the transaction panicked: {message}"),
-                None => f.write_str("the transaction panicked"),
-            },
-            Self::Abandoned => f.write_str("the transaction was still blocked when its runtime was dropped"),
-        }
-    }
-}
-
-impl std::error::Error for JobError {}
-
-/// The panic of a submitted transaction. Unlike its payload it is `Sync`, as errors are expected to be.
-pub struct Panic(parking_lot::Mutex<Box<dyn Any + Send>>);
-
-impl Panic {
-    /// Its message, if its payload is text.
-    pub fn message(&self) -> Option<String> {
-        let payload = self.0.lock();
-        payload.downcast_ref::<&str>().map(|&text| text.to_owned()).or_else(|| payload.downcast_ref().cloned())
+    /// # Safety
+    ///
+    /// The job is dropped within `'a`.
+    #[inline]
+    pub(super) unsafe fn borrowing<'a, E: Engine>(
+        request: Request,
+        body: impl FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send + 'a,
+    ) -> Self {
+        // SAFETY: this function's precondition.
+        unsafe { Self::of(Arc::new(Body::new(body)), request) }
     }
 
-    /// Its payload, for [`std::panic::resume_unwind`].
-    pub fn into_payload(self) -> Box<dyn Any + Send> {
-        self.0.into_inner()
-    }
-}
-
-impl fmt::Debug for Panic {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Panic").field(&self.message()).finish()
+    /// # Safety
+    ///
+    /// The job is dropped within `'a`.
+    #[inline]
+    unsafe fn of<'a>(task: Arc<dyn Task + 'a>, request: Request) -> Self {
+        // SAFETY: only the lifetime changes, for which the caller vouches.
+        let task = unsafe { std::mem::transmute::<Arc<dyn Task + 'a>, Arc<dyn Task>>(task) };
+        Self { task, site: request.site, bound: request.hint.is_some(), past: None, scope: None }
     }
 }

@@ -1,32 +1,54 @@
-//! A queue's sleeps and wake-ups under `loom`.
+//! The queues' sleeps and wake-ups under `loom`.
 
 use std::sync::Arc;
 
-use super::queue::{Next, Queue};
+use super::crew::Crew;
 use crate::models::{outcomes, spawn};
+
+fn submit(crew: &Crew<u8>, queue: usize, item: u8) {
+    let mut items = [item].into_iter();
+    crew.push(queue, &mut items, false, true);
+    while items.len() > 0 {
+        crew.queues[queue].await_room(None);
+        crew.push(queue, &mut items, false, true);
+    }
+}
+
+fn release(crew: &Crew<u8>) {
+    if crew.release() {
+        crew.queues.iter().for_each(|queue| queue.close());
+    }
+}
+
+/// Works as worker `me` until it has had `most` items, or its queue is closed.
+fn work(crew: &Crew<u8>, me: usize, most: usize) -> Vec<u8> {
+    let mut taken = Vec::new();
+    while crew.rest(me, |_, _| true) {
+        while let Some(item) = crew.next(me, &mut 0) {
+            taken.push(item);
+            if taken.len() == most {
+                return taken;
+            }
+        }
+        release(crew);
+    }
+    taken
+}
 
 /// The orders in which a worker gets the items of `submitters`, who each fill a queue of `capacity` from their list.
 /// Nothing closes the queue, which would mend a lost wake-up.
 fn deliveries(capacity: usize, submitters: &'static [&'static [u8]]) -> Vec<Vec<u8>> {
     outcomes(move || {
-        let queue = Arc::new(Queue::new(capacity));
-        let submit = |&items: &&'static [u8]| {
-            let queue = queue.clone();
+        let crew = Arc::new(Crew::new(1, capacity));
+        let start = |&items: &&'static [u8]| {
+            let crew = crew.clone();
             spawn(move || {
-                for &item in items {
-                    queue.reserve();
-                    queue.push(item);
-                }
+                items.iter().for_each(|&item| submit(&crew, 0, item));
+                assert!(crew.queues[0].len() <= capacity);
             })
         };
-        let threads: Vec<_> = submitters.iter().map(submit).collect();
-        let mut taken = Vec::new();
-        while taken.len() < submitters.concat().len() {
-            assert!(queue.len() <= capacity);
-            if let Next::Item(item) = queue.pop(None) {
-                taken.push(item);
-            }
-        }
+        let threads: Vec<_> = submitters.iter().map(start).collect();
+        let taken = work(&crew, 0, submitters.concat().len());
         threads.into_iter().for_each(|thread| thread.join().unwrap());
         taken
     })
@@ -44,15 +66,40 @@ fn submitter_asleep_beside_room() {
     assert_eq!(deliveries(1, &[&[1], &[2]]), [[1, 2], [2, 1]]);
 }
 
+/// The first worker never comes back from its first item.
 #[test]
-fn worker_asleep_in_a_closed_queue() {
-    let slept = outcomes(|| {
-        let queue = Arc::new(Queue::<u8>::new(1));
-        let shared = queue.clone();
-        let closer = spawn(move || shared.close());
-        let wakes = std::iter::repeat_with(|| queue.pop(None)).take_while(|next| !matches!(next, Next::Closed)).count();
-        closer.join().unwrap();
-        wakes > 0
+fn worker_asleep_beside_a_stuck_one() {
+    let stolen = outcomes(|| {
+        let crew = Arc::new(Crew::new(2, 4));
+        let shared = crew.clone();
+        let thief = spawn(move || work(&shared, 1, 1));
+        crew.push(0, &mut [1].into_iter(), false, false);
+        if crew.next(0, &mut 0).is_some() {
+            submit(&crew, 0, 2);
+        }
+        thief.join().unwrap()
     });
-    assert_eq!(slept, [false, true]);
+    assert!(stolen.contains(&vec![2]));
+}
+
+#[test]
+fn workers_end_while_an_item_is_being_stolen_or_never() {
+    let counts = outcomes(|| {
+        let crew = Arc::new(Crew::new(2, 4));
+        submit(&crew, 0, 1);
+        release(&crew);
+        let shared = crew.clone();
+        let thief = spawn(move || work(&shared, 1, usize::MAX));
+        let mut own = Vec::new();
+        while let Some(item) = crew.next(0, &mut 0) {
+            own.push(item);
+        }
+        let is_done = crew.release();
+        assert!(!is_done || crew.queues[1].len() == 0);
+        if is_done {
+            crew.queues.iter().for_each(|queue| queue.close());
+        }
+        [own.len(), thief.join().unwrap().len()]
+    });
+    assert_eq!(counts, [[0, 1], [1, 0]]);
 }

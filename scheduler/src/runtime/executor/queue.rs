@@ -1,142 +1,217 @@
 //! One worker's queue, and the sleep of that worker and of those who wait for room.
 //!
-//! Each side announces that it is about to sleep, runs a fence, and looks at the length once more; the other changes the
-//! length, runs a fence, and looks for the announcement. Both the sleep and the wake-up are under one lock.
+//! Submitters add to an *inbox*. The worker moves a *batch* out of that at a time, so the two seldom touch one cache
+//! line. The batch has a lock of its own, taken after the inbox's, so that a thief can reach it too. Every sleep and
+//! wake-up is under the inbox's lock.
 
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Instant;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
-use crossbeam_queue::SegQueue;
-use txsched_engines::sync::atomic::{AtomicBool, AtomicUsize, fence};
-use txsched_engines::sync::{Condvar, Mutex, spin_loop, yield_now};
+use txsched_engines::sync::{Condvar, Mutex, Padded};
 
-/// How often an idle worker looks for work before it sleeps. A wake-up costs its sender a system call.
-const IDLE_SPINS: u32 = if cfg!(loom) { 0 } else { 64 };
+/// The most items in a batch, or in a thief's haul.
+pub(super) const BATCH: usize = 128;
+/// How many items a thief looks at.
+const THIEFS_REACH: usize = 1024;
+/// A worker that has taken no item for this long is *stalled*: in a long body, or off the cores.
+pub(super) const STALL: Duration = Duration::from_millis(1);
 
 pub(super) struct Queue<T> {
-    items: SegQueue<T>,
-    /// The items, and the places reserved for more.
-    length: AtomicUsize,
+    inbox: Padded<Mutex<Inbox<T>>>,
+    batch: Padded<Mutex<Batch<T>>>,
     capacity: usize,
-    /// How many items the worker has taken. No other thread uses it.
-    taken: AtomicUsize,
-    worker_asleep: AtomicBool,
-    submitters_asleep: AtomicBool,
-    closed: Mutex<bool>,
     work: Condvar,
     room: Condvar,
 }
 
-/// What a worker finds.
-pub(super) enum Next<T> {
-    Item(T),
-    /// Nothing yet; its deadline may have passed.
+struct Inbox<T> {
+    items: VecDeque<T>,
+    /// No less than the length of the batch.
+    batched: usize,
+    /// True from the push that finds it false until the worker has run out of items.
+    active: bool,
+    /// Ends the worker's present or next sleep.
+    nudged: bool,
+    closed: bool,
+    submitters_asleep: bool,
+    /// How many items have been batched since submitters were last woken.
+    since_room: usize,
+    /// Whether a submitter has run out of patience since the last batch.
+    given_up_on: bool,
+}
+
+struct Batch<T> {
+    items: VecDeque<T>,
+    /// When a thief first looked, since the worker last took an item.
+    glimpsed: Option<Instant>,
+}
+
+/// Why a worker's sleep ended.
+#[derive(PartialEq)]
+pub(super) enum Woken {
+    Work,
     Nothing,
     Closed,
 }
 
 impl<T> Queue<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        Self {
-            items: SegQueue::new(),
-            length: AtomicUsize::new(0),
-            capacity,
-            taken: AtomicUsize::new(0),
-            worker_asleep: AtomicBool::new(false),
-            submitters_asleep: AtomicBool::new(false),
-            closed: Mutex::new(false),
-            work: Condvar::new(),
-            room: Condvar::new(),
-        }
+        let inbox = Inbox {
+            items: VecDeque::new(),
+            batched: 0,
+            active: false,
+            nudged: false,
+            closed: false,
+            submitters_asleep: false,
+            since_room: 0,
+            given_up_on: false,
+        };
+        let batch = Padded(Mutex::new(Batch { items: VecDeque::new(), glimpsed: None }));
+        Self { inbox: Padded(Mutex::new(inbox)), batch, capacity, work: Condvar::new(), room: Condvar::new() }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.length.load(Relaxed)
+        let inbox = self.inbox.lock();
+        inbox.items.len() + self.batch.lock().items.len()
     }
 
-    pub(super) fn try_reserve(&self) -> bool {
-        self.length.fetch_update(Relaxed, Relaxed, |length| (length < self.capacity).then_some(length + 1)).is_ok()
+    #[inline]
+    fn room(&self, inbox: &mut Inbox<T>, wanted: usize) -> usize {
+        if inbox.items.len() + inbox.batched + wanted > self.capacity {
+            inbox.batched = self.batch.lock().items.len();
+        }
+        self.capacity.saturating_sub(inbox.items.len() + inbox.batched)
     }
 
-    pub(super) fn reserve(&self) {
-        while !self.try_reserve() {
-            let mut lock = self.closed.lock();
-            self.submitters_asleep.store(true, Relaxed);
-            fence(SeqCst);
-            if self.len() >= self.capacity {
-                self.room.wait(&mut lock);
+    /// Takes as many of `items` as fit, or all if `forced`. It calls `activated`, under the lock, if it wakes the worker.
+    /// True if an item has to wait behind another.
+    #[inline]
+    pub(super) fn push(
+        &self,
+        items: &mut impl ExactSizeIterator<Item = T>,
+        forced: bool,
+        activated: impl FnOnce(),
+    ) -> bool {
+        let mut inbox = self.inbox.lock();
+        let count = if forced { items.len() } else { self.room(&mut inbox, items.len()).min(items.len()) };
+        items.take(count).for_each(|item| inbox.items.push_back(item));
+        if count == 0 || inbox.active {
+            return count > 0;
+        }
+        inbox.active = true;
+        activated();
+        drop(inbox);
+        self.work.notify_one();
+        count > 1
+    }
+
+    /// Sleeps if the queue is full. With a `limit`, returns false once the worker has made no room for that long.
+    pub(super) fn await_room(&self, limit: Option<Duration>) -> bool {
+        let mut inbox = self.inbox.lock();
+        if self.room(&mut inbox, 1) > 0 {
+            return true;
+        }
+        inbox.submitters_asleep = true;
+        match limit {
+            None => self.room.wait(&mut inbox),
+            Some(_) if inbox.given_up_on => return false,
+            Some(limit) => {
+                _ = self.room.wait_until(&mut inbox, Instant::now() + limit);
+                inbox.given_up_on = self.room(&mut inbox, 1) == 0;
             }
         }
+        true
     }
 
-    /// Reserves a place even in a full queue, for those who would deadlock by waiting.
-    pub(super) fn force_reserve(&self) {
-        self.length.fetch_add(1, Relaxed);
-    }
-
-    /// Fills a reserved place.
-    pub(super) fn push(&self, item: T) {
-        self.items.push(item);
-        fence(SeqCst);
-        if self.worker_asleep.load(Relaxed) {
-            let lock = self.closed.lock();
-            self.worker_asleep.store(false, Relaxed);
-            drop(lock);
-            self.work.notify_one();
-        }
-    }
-
-    /// For the worker: the next item, after a sleep until `deadline` at the latest if there is none.
-    pub(super) fn pop(&self, deadline: Option<Instant>) -> Next<T> {
-        for _ in 0..IDLE_SPINS {
-            if self.len() > 0 {
-                break;
-            }
-            spin_loop();
-        }
-        if self.len() == 0 {
-            return self.sleep(deadline);
-        }
-        let Some(item) = self.items.pop() else {
-            // The place is reserved, and its submitter may need this core to fill it.
-            yield_now();
-            return Next::Nothing;
-        };
-        // Submitters are woken when the queue is half empty, so that each wake-up lets in many. Jobs that come back can
-        // keep it fuller than that for ever, so they are also woken once for each queueful taken.
-        let taken = self.taken.load(Relaxed).wrapping_add(1);
-        self.taken.store(taken, Relaxed);
-        if self.length.fetch_sub(1, Relaxed) - 1 <= self.capacity / 2 || taken.is_multiple_of(self.capacity) {
-            fence(SeqCst);
-            if self.submitters_asleep.load(Relaxed) {
-                let lock = self.closed.lock();
-                self.submitters_asleep.store(false, Relaxed);
-                drop(lock);
+    /// Submitters are woken when the queue is half empty, so that each wake-up lets in many. Items that come back can
+    /// keep it fuller than that for ever, so they are also woken once for each queueful taken.
+    fn made_room(&self, inbox: &mut Inbox<T>, taken: usize) {
+        inbox.since_room += taken;
+        if inbox.items.len() <= self.capacity / 2 || inbox.since_room >= self.capacity {
+            inbox.since_room = 0;
+            if std::mem::take(&mut inbox.submitters_asleep) {
                 self.room.notify_all();
             }
         }
-        Next::Item(item)
     }
 
-    fn sleep(&self, deadline: Option<Instant>) -> Next<T> {
-        let mut closed = self.closed.lock();
-        if *closed {
-            return Next::Closed;
+    /// For the worker: the next item of its batch.
+    #[inline]
+    pub(super) fn pop(&self) -> Option<T> {
+        let mut batch = self.batch.lock();
+        batch.glimpsed = None;
+        batch.items.pop_front()
+    }
+
+    /// For the worker, whose batch is empty: the first item of a new one, and how many that has. If there is none and
+    /// this is its `last` look, the queue stops being active.
+    pub(super) fn refill(&self, last: bool) -> Option<(T, usize)> {
+        let mut inbox = self.inbox.lock();
+        let Some(first) = inbox.items.pop_front() else {
+            (inbox.active, inbox.batched) = (!last, 0);
+            if last {
+                inbox.items.shrink_to(self.capacity);
+            }
+            return None;
+        };
+        let count = inbox.items.len().min((BATCH - 1).min(self.capacity / 4));
+        let mut batch = self.batch.lock();
+        batch.items.extend(inbox.items.drain(..count));
+        batch.glimpsed = None;
+        drop(batch);
+        (inbox.batched, inbox.given_up_on) = (count, false);
+        self.made_room(&mut inbox, count + 1);
+        Some((first, count + 1))
+    }
+
+    /// Moves into `haul` up to half of the items, the oldest for which `may_take(item, is_stalled)` holds. If there are
+    /// any it calls `taken`, while the queue is still active. Returns whether a later look may find more.
+    pub(super) fn steal(&self, haul: &mut Vec<T>, may_take: impl Fn(&T, bool) -> bool, taken: impl FnOnce()) -> bool {
+        let mut inbox = self.inbox.lock();
+        if !inbox.active {
+            return false;
         }
-        self.worker_asleep.store(true, Relaxed);
-        fence(SeqCst);
-        match deadline {
-            _ if self.len() > 0 => {}
-            Some(deadline) => _ = self.work.wait_until(&mut closed, deadline),
-            None => self.work.wait(&mut closed),
+        let (now, mut batch) = (Instant::now(), self.batch.lock());
+        let is_stalled = now >= *batch.glimpsed.get_or_insert(now) + STALL && !cfg!(loom);
+        let most = (batch.items.len() + inbox.items.len()).div_ceil(2).min(BATCH);
+        for items in [&mut batch.items, &mut inbox.items] {
+            let mut index = 0;
+            while index < items.len().min(THIEFS_REACH) && haul.len() < most {
+                if may_take(&items[index], is_stalled) { haul.extend(items.remove(index)) } else { index += 1 }
+            }
         }
-        self.worker_asleep.store(false, Relaxed);
-        Next::Nothing
+        drop(batch);
+        if !haul.is_empty() {
+            taken();
+            self.made_room(&mut inbox, haul.len());
+        }
+        !is_stalled
+    }
+
+    /// For the worker of a queue that is not active: sleeps, for no longer than `limit`. It may wake early.
+    pub(super) fn sleep(&self, limit: Option<Duration>) -> Woken {
+        let mut inbox = self.inbox.lock();
+        match limit {
+            _ if inbox.active || inbox.closed || inbox.nudged => {}
+            Some(limit) => _ = self.work.wait_until(&mut inbox, Instant::now() + limit),
+            None => self.work.wait(&mut inbox),
+        }
+        inbox.nudged = false;
+        match (inbox.active, inbox.closed) {
+            (true, _) => Woken::Work,
+            (_, true) => Woken::Closed,
+            _ => Woken::Nothing,
+        }
+    }
+
+    pub(super) fn nudge(&self) {
+        self.inbox.lock().nudged = true;
+        self.work.notify_one();
     }
 
     /// Ends the worker. The queue is empty, and stays so.
     pub(super) fn close(&self) {
-        *self.closed.lock() = true;
+        self.inbox.lock().closed = true;
         self.work.notify_one();
     }
 }

@@ -1,0 +1,273 @@
+//! Who waits for which variable, and whom a write wakes.
+//!
+//! A write wakes all the waiters of a [`Line`], oldest first, unless they have proved alike. Then it wakes the oldest.
+//! Each that finishes or gives up wakes the next, and the first that fails ends the relay, as a witness.
+//!
+//! That is a guess, and the one woken may also stall. So the others stay *owed* a wake-up: their line is in `owing`
+//! and a sweep is on order, until each has been woken. No wake-up is ever dropped; a wrong guess only delays it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::line::Line;
+use super::{Sweep, Waiter, publish};
+use crate::wait::timer::Alarm;
+
+type Woken = Vec<Arc<Waiter>>;
+
+/// A variable, and its version when a waiter looked at it.
+#[derive(Clone, Copy)]
+pub(super) struct Seen {
+    variable: usize,
+    version: u64,
+}
+
+/// How a waiter's time in the table ends.
+#[derive(Clone, Copy)]
+pub(super) enum Leaving<'a> {
+    /// It has not run since it was woken, or its deadline ended the wait.
+    GaveUp,
+    /// It ran, and waits again.
+    Failed { foretold: bool },
+    /// It ran and finished, maybe against a forecast that was made on these versions.
+    Finished { forecast: Option<&'a [Seen]> },
+}
+
+#[derive(Default)]
+struct Watched {
+    /// Counts the writes that found it armed.
+    version: u64,
+    /// The thread that made the last of those.
+    writer: usize,
+    armed: bool,
+    /// How many [`Seen`]s of it are still to be forgotten.
+    users: u32,
+    lines: Vec<Line>,
+}
+
+impl Watched {
+    fn line(&mut self, site: usize) -> Option<&mut Line> {
+        self.lines.iter_mut().find(|line| line.site == site)
+    }
+}
+
+pub(super) struct Table {
+    variables: FxHashMap<usize, Watched>,
+    /// By variable, site and ticket, so each line is a range with its oldest first.
+    sleepers: BTreeMap<(usize, usize, u64), Arc<Waiter>>,
+    /// By variable and site, every line that owes a wake-up, and some that did.
+    owing: BTreeSet<(usize, usize)>,
+    sweep: Option<Alarm>,
+    tickets: u64,
+}
+
+/// A number that no other living thread has.
+fn this_thread() -> usize {
+    thread_local!(static PLACE: u8 = const { 0 });
+    PLACE.with(|place| std::ptr::from_ref(place).addr())
+}
+
+impl Table {
+    pub(super) const fn new() -> Self {
+        let variables = FxHashMap::with_hasher(FxBuildHasher);
+        Self { variables, sleepers: BTreeMap::new(), owing: BTreeSet::new(), sweep: None, tickets: 0 }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.variables.len()
+    }
+
+    pub(super) fn next_ticket(&mut self) -> u64 {
+        self.tickets += 1;
+        self.tickets
+    }
+
+    fn watched(&mut self, variable: usize) -> &mut Watched {
+        self.variables.get_mut(&variable).expect("a variable stays while it has users")
+    }
+
+    fn line(&mut self, variable: usize, site: usize) -> Option<&mut Line> {
+        self.variables.get_mut(&variable)?.line(site)
+    }
+
+    pub(super) fn arm(&mut self, variable: usize) -> Seen {
+        let watched = self.variables.entry(variable).or_default();
+        watched.users += 1;
+        if !std::mem::replace(&mut watched.armed, true) {
+            publish(variable, true);
+        }
+        Seen { variable, version: watched.version }
+    }
+
+    /// Undoes `arm`.
+    pub(super) fn forget(&mut self, seen: &[Seen]) {
+        for &Seen { variable, .. } in seen {
+            let watched = self.watched(variable);
+            watched.users -= 1;
+            if watched.users == 0 && self.variables.remove(&variable).is_some_and(|watched| watched.armed) {
+                publish(variable, false);
+            }
+        }
+        if self.variables.capacity() > 8 * self.len().max(32) {
+            self.variables.shrink_to(2 * self.len());
+        }
+    }
+
+    pub(super) fn is_current(&self, seen: &[Seen]) -> bool {
+        seen.iter().all(|seen| self.variables[&seen.variable].version == seen.version)
+    }
+
+    /// Puts `waiter`, which [`is_current`](Self::is_current), to sleep in its lines.
+    pub(super) fn enter(&mut self, waiter: &Arc<Waiter>) {
+        for &Seen { variable, .. } in &waiter.seen {
+            let watched = self.watched(variable);
+            if watched.line(waiter.site).is_none() {
+                watched.lines.reserve_exact(1);
+                watched.lines.push(Line::new(waiter.site));
+            }
+            if let Some(line) = watched.line(waiter.site) {
+                (line.asleep, line.witnesses) = (line.asleep + 1, line.witnesses + 1);
+            }
+            self.sleepers.insert((variable, waiter.site, waiter.ticket), waiter.clone());
+        }
+    }
+
+    /// Counts `waiter` as awake in all its lines. False if it was already.
+    pub(super) fn rouse(&mut self, waiter: &Waiter) -> bool {
+        for seen in &waiter.seen {
+            if self.sleepers.remove(&(seen.variable, waiter.site, waiter.ticket)).is_none() {
+                return false;
+            }
+            let watched = self.watched(seen.variable);
+            let was_witness = watched.version == seen.version;
+            if let Some(line) = watched.line(waiter.site) {
+                (line.asleep, line.awake) = (line.asleep - 1, line.awake + 1);
+                line.witnesses -= u32::from(was_witness);
+            }
+        }
+        true
+    }
+
+    /// The present versions of the variables of `waiter`, if a witness has seen each that has changed.
+    pub(super) fn forecast(&mut self, waiter: &Waiter) -> Option<Box<[Seen]>> {
+        let mut present = |seen: &Seen| {
+            let watched = self.watched(seen.variable);
+            let version = watched.version;
+            (version == seen.version || watched.line(waiter.site)?.witnesses > 0).then_some(Seen { version, ..*seen })
+        };
+        waiter.seen.iter().map(&mut present).collect()
+    }
+
+    /// Whether no other thread has written since `seen`.
+    fn is_undisturbed(&self, seen: &[Seen]) -> bool {
+        seen.iter().all(|seen| {
+            let watched = &self.variables[&seen.variable];
+            watched.version == seen.version || (watched.version == seen.version + 1 && watched.writer == this_thread())
+        })
+    }
+
+    /// Takes out `waiter`, which is awake, and passes its wake-up on where no witness is left.
+    pub(super) fn leave(&mut self, waiter: &Waiter, leaving: Leaving<'_>, woken: &mut Woken) {
+        let refutes = matches!(leaving, Leaving::Finished { forecast: Some(seen) } if self.is_undisturbed(seen));
+        for &Seen { variable, .. } in &waiter.seen {
+            let Some(line) = self.line(variable, waiter.site) else { continue };
+            match leaving {
+                Leaving::GaveUp => {}
+                Leaving::Failed { foretold } => line.failed(foretold),
+                Leaving::Finished { .. } if refutes => line.refuted(),
+                Leaving::Finished { .. } => line.served(),
+            }
+            line.awake -= 1;
+            if line.members() == 0 {
+                self.watched(variable).lines.retain(|line| line.site != waiter.site);
+            }
+        }
+        self.relay(waiter.seen.iter().map(|seen| (seen.variable, waiter.site)), woken);
+        self.forget(&waiter.seen);
+    }
+
+    /// Disarms `variable`, which has been committed to.
+    pub(super) fn written(&mut self, variable: usize, woken: &mut Woken) {
+        let Some(watched) = self.variables.get_mut(&variable).filter(|watched| watched.armed) else { return };
+        (watched.armed, watched.version, watched.writer) = (false, watched.version + 1, this_thread());
+        publish(variable, false);
+        for index in 0..watched.lines.len() {
+            let line = &mut self.watched(variable).lines[index];
+            line.witnesses = 0;
+            let site = line.site;
+            self.relay([(variable, site)], woken);
+        }
+    }
+
+    /// Wakes the next of each of these lines that needs it, and has the rest swept.
+    fn relay(&mut self, lines: impl IntoIterator<Item = (usize, usize)>, woken: &mut Woken) {
+        for (variable, site) in lines {
+            let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { continue };
+            let (is_alike, count) = (line.is_alike(), line.next_wave());
+            // One that is woken for another of its variables does for this one too.
+            let is_covered = line.witnesses > 0 || woken.last().is_some_and(|last| last.is_in(variable, site));
+            if !(is_alike && is_covered) {
+                self.wake_owed(variable, site, 0..u64::MAX, count, woken);
+            }
+            self.keep_owing(variable, site, woken);
+        }
+    }
+
+    fn keep_owing(&mut self, variable: usize, site: usize, woken: &mut Woken) {
+        // Time does not pass in a model, so there the relay has to do without sweeps.
+        if cfg!(loom) || !self.line(variable, site).is_some_and(|line| line.owes()) {
+            return;
+        }
+        self.sweep = self.sweep.take().or_else(Sweep::order);
+        match self.sweep {
+            Some(_) => _ = self.owing.insert((variable, site)),
+            None => _ = self.wake_owed(variable, site, 0..u64::MAX, u32::MAX, woken),
+        }
+    }
+
+    /// Wakes the oldest `count` that are owed it among `tickets`, and returns the first ticket that it did not get to.
+    fn wake_owed(
+        &mut self,
+        variable: usize,
+        site: usize,
+        tickets: std::ops::Range<u64>,
+        count: u32,
+        woken: &mut Woken,
+    ) -> u64 {
+        let (version, first) = (self.watched(variable).version, woken.len());
+        let line = self.sleepers.range((variable, site, tickets.start)..(variable, site, tickets.end));
+        let owed = line.map(|(_, waiter)| waiter).filter(|waiter| waiter.version_of(variable) != Some(version));
+        woken.extend(owed.take(count as usize).cloned());
+        woken[first..].iter().for_each(|waiter| _ = self.rouse(waiter));
+        woken[first..].get(count as usize - 1).map_or(tickets.end, |last| last.ticket + 1)
+    }
+
+    /// Wakes a few of each line that owes wake-ups, going on from where the last sweep stopped.
+    pub(super) fn sweep(&mut self, woken: &mut Woken) {
+        self.sweep = None;
+        let all = 0..self.tickets + 1;
+        for (variable, site) in std::mem::take(&mut self.owing) {
+            let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { continue };
+            let tickets = if line.unswept.is_empty() { all.clone() } else { line.unswept.clone() };
+            let count = line.next_sweep();
+            let reached = self.wake_owed(variable, site, tickets.clone(), count, woken);
+            if let Some(line) = self.line(variable, site) {
+                line.unswept = reached..tickets.end;
+            }
+            self.keep_owing(variable, site, woken);
+        }
+    }
+}
+
+impl Waiter {
+    fn version_of(&self, variable: usize) -> Option<u64> {
+        let index = self.seen.binary_search_by_key(&variable, |seen| seen.variable).ok()?;
+        Some(self.seen[index].version)
+    }
+
+    fn is_in(&self, variable: usize, site: usize) -> bool {
+        self.site == site && self.version_of(variable).is_some()
+    }
+}
