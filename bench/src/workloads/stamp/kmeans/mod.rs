@@ -3,6 +3,7 @@
 //! In each pass, threads find each point's nearest centre privately, and add the point to that
 //! cluster's sums in a short transaction. The fewer the clusters, the more often two of those meet.
 
+mod column;
 mod lloyd;
 mod points;
 mod table;

@@ -1,5 +1,8 @@
 //! Points in a text file: STAMP's rows of numbers, or a table as a spreadsheet saves it.
 
+use std::borrow::Cow;
+
+use super::column::Column;
 use super::points::{Points, check_size};
 use crate::BadInput;
 use crate::workloads::stamp::input::{Line, Source, quoted};
@@ -25,7 +28,7 @@ pub(super) fn read(source: &Source, ids: IdColumn) -> Result<(Points, Vec<usize>
         source.lines().map(|line| (line, dialect.cells(line))).filter(|(_, cells)| !cells.is_empty()).peekable();
     // Titles may stand above the header.
     let mut header = None;
-    while let Some((_, cells)) = rows.next_if(|(_, cells)| is_header(cells)) {
+    while let Some((_, cells)) = rows.next_if(|(_, cells)| is_header(cells, dialect)) {
         header = Some(cells);
     }
     let (first, top) = rows.peek().cloned().ok_or_else(|| source.error("there are no points"))?;
@@ -33,22 +36,21 @@ pub(super) fn read(source: &Source, ids: IdColumn) -> Result<(Points, Vec<usize>
     let header = header.filter(|names| names.len() == width);
     let name = |at: usize| header.as_ref().map(|names| &*names[at]);
     let first_column = || rows.clone().map(|(_, mut cells)| cells.swap_remove(0));
-    let mut text = Vec::from_iter((0..width).filter(|_| dialect != Dialect::Blanks));
-    for (_, cells) in rows.clone() {
-        text.retain(|&at| cells.get(at).is_none_or(|cell| is_text(cell)));
-        if text.is_empty() {
-            break;
-        }
+    let mut columns = vec![Column::default(); width];
+    if dialect != Dialect::Blanks {
+        rows.clone().for_each(|(_, cells)| columns.iter_mut().zip(&cells).for_each(|(column, cell)| column.add(cell)));
     }
+    let is_text = |at: usize| dialect != Dialect::Blanks && columns[at].is_text();
     let is_left_out = |&at: &usize| match (at, ids) {
-        (0, IdColumn::Auto) => width > 1 && holds_ids(name(0), first_column(), dialect),
+        (0, IdColumn::Auto) => width > 1 && (is_text(0) || holds_ids(name(0), first_column(), dialect)),
         (0, stated) => stated == IdColumn::Yes,
-        _ => text.binary_search(&at).is_ok() || name(at).is_some_and(|name| name.eq_ignore_ascii_case("id")),
+        _ => is_text(at) || name(at).is_some_and(|name| name.eq_ignore_ascii_case("id")),
     };
     let (left_out, features): (Vec<_>, Vec<_>) = (0..width).partition(is_left_out);
 
     let count = source.lines().filter(|line| line.number >= first.number).count();
     check_size(count, features.len()).map_err(|cause| first.error(cause))?;
+    let table = features.iter().map(|&at| columns[at]).fold(Column::default(), Column::with_marks_of);
     let mut values = Vec::with_capacity(count * features.len());
     for (line, cells) in rows {
         if cells.len() > width || features.last().is_some_and(|&last| cells.len() <= last) {
@@ -62,25 +64,24 @@ pub(super) fn read(source: &Source, ids: IdColumn) -> Result<(Points, Vec<usize>
             if cells[at].is_empty() {
                 return Err(line.error(format!("column {} is empty", at + 1)));
             }
-            values.push(line.real(&cells[at])?);
+            if let Some(mark) = columns[at].thousands_mark(&cells[at], &table).filter(|_| dialect.has_decimal_commas())
+            {
+                let (cell, other) = (quoted(&cells[at]), if mark == '.' { "commas" } else { "points" });
+                let cause =
+                    format!("{cell} seems to have a thousands separator, since other cells have decimal {other}");
+                return Err(line.error(format!("{cause}: save the numbers without such separators")));
+            }
+            values.push(line.real(&dialect.plain(&cells[at]))?);
         }
     }
     Ok((Points { features: features.len(), values }, left_out.into_iter().map(|at| at + 1).collect()))
 }
 
-/// Words or nothing. A number that is spelled in some other way, such as `1,336.19`, is neither.
-fn is_text(cell: &str) -> bool {
-    cell.is_empty() || cell.starts_with(char::is_alphabetic) && !is_number(cell)
-}
-
-fn is_number(cell: &str) -> bool {
-    cell.parse::<f64>().is_ok()
-}
-
 /// Names only, or an id column's name before any others: years, or a data frame's column numbers.
-fn is_header(cells: &[String]) -> bool {
+fn is_header(cells: &[String], dialect: Dialect) -> bool {
     let numbered = || cells[1..].iter().zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
-    !cells.iter().any(|cell| is_number(cell)) || if cells[0].is_empty() { numbered() } else { names_ids(&cells[0]) }
+    !cells.iter().any(|cell| dialect.is_number(cell))
+        || if cells[0].is_empty() { numbered() } else { names_ids(&cells[0]) }
 }
 
 fn names_ids(name: &str) -> bool {
@@ -89,12 +90,12 @@ fn names_ids(name: &str) -> bool {
 }
 
 fn holds_ids(name: Option<&str>, mut column: impl Iterator<Item = String> + Clone, dialect: Dialect) -> bool {
-    if name.is_some_and(names_ids) || column.clone().all(|cell| !is_number(&cell)) {
+    if name.is_some_and(names_ids) || column.clone().all(|cell| !dialect.is_number(&cell)) {
         return true;
     }
     if dialect == Dialect::Blanks && name.is_none() {
         // STAMP's own format, whose ids need not be in order.
-        return column.all(|cell| !is_number(&cell) || cell.parse::<u64>().is_ok());
+        return column.all(|cell| !dialect.is_number(&cell) || cell.parse::<u64>().is_ok());
     }
     let mut column = column.map(|cell| cell.parse::<u32>().ok().map(u64::from));
     let Some(Some(start)) = column.next() else { return false };
@@ -128,18 +129,27 @@ impl Dialect {
         }
     }
 
+    /// Whether a comma can be a decimal mark.
+    fn has_decimal_commas(self) -> bool {
+        matches!(self, Self::Separator(b';' | b'\t'))
+    }
+
+    /// The cell, with a point for its decimal comma if it is a number.
+    fn plain(self, cell: &str) -> Cow<'_, str> {
+        let pointed = (self.has_decimal_commas() && cell.contains(',')).then(|| cell.replacen(',', ".", 1));
+        pointed.filter(|number| number.parse::<f64>().is_ok()).map_or(cell.into(), Cow::Owned)
+    }
+
+    fn is_number(self, cell: &str) -> bool {
+        self.plain(cell).parse::<f64>().is_ok()
+    }
+
     /// The trimmed cells, without the empty ones that a spreadsheet leaves at the end of a row.
     fn cells(self, line: Line) -> Vec<String> {
         let Self::Separator(separator) = self else {
             return line.text.split_whitespace().map(str::to_owned).collect();
         };
-        let tidy = |cell: &str| match separator {
-            b',' => cell.trim().to_owned(),
-            _ => {
-                let decimal = cell.trim().replacen(',', ".", 1);
-                if is_number(&decimal) { decimal } else { cell.trim().to_owned() }
-            }
-        };
+        let tidy = |cell: &str| cell.trim().to_owned();
         let mut cells: Vec<String> = if line.text.contains('"') {
             let mut reader =
                 csv::ReaderBuilder::new().has_headers(false).delimiter(separator).from_reader(line.text.as_bytes());
