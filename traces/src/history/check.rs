@@ -33,8 +33,8 @@ impl fmt::Display for Property {
 impl History {
     /// Checks that the history has `property`.
     ///
-    /// Opacity and strict serializability take O(n log n) time for n statements. SSER+ adds a
-    /// search of the dependencies of each aborted transaction.
+    /// Opacity and strict serializability take O(n log n) time for n statements. SSER+ adds, at
+    /// worst, a pass over the history for each 128 reads of aborted transactions.
     pub fn check(&self, property: Property) -> Result<(), Violation> {
         let transactions = Transactions::of(self);
         let explain = Explainer { history: self, transactions: &transactions };

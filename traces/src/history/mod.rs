@@ -24,6 +24,7 @@
 //! # Ok::<(), txsched_traces::history::ParseError>(())
 //! ```
 
+mod ancestry;
 mod check;
 mod file;
 mod generate;

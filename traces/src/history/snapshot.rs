@@ -10,93 +10,85 @@
 //! (proposition 3), and its algorithm would fail the wider reading: without a shared clock, a
 //! timestamp says nothing about an unrelated transaction that merely ended earlier.
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
+use super::ancestry::{Ancestry, Question};
 use super::transactions::{NEVER, Transactions};
 
 /// The first aborted or unfinished transaction with fair bindings and an inconsistent snapshot.
 /// `order` is a serial order of the committed transactions, with the others anywhere.
 pub(super) fn first_unexcused(transactions: &Transactions, order: &[usize]) -> Option<usize> {
-    let dependencies = Dependencies::new(transactions, order);
-    (0..transactions.all.len()).find(|&id| {
-        !transactions.all[id].committed && dependencies.misses_a_write(id) && dependencies.bindings_are_fair(id)
-    })
+    let ancestry = Ancestry::new(transactions, order);
+    let inconsistent = missing_a_write(transactions, order, &ancestry);
+    let (mut owners, mut questions) = (Vec::new(), Vec::new());
+    for &id in &inconsistent {
+        ask_whether_fair(transactions, id, &mut questions);
+        owners.resize(questions.len(), id);
+    }
+    let unfair = owners.into_iter().zip(ancestry.answer(&questions)).filter(|(_, depends)| !depends);
+    let excused = Vec::from_iter(unfair.map(|(id, _)| id));
+    inconsistent.into_iter().find(|id| excused.binary_search(id).is_err())
 }
 
-struct Dependencies<'a> {
-    transactions: &'a Transactions,
-    /// Each transaction's place in the serial order.
-    rank: Vec<usize>,
-    /// The position after which whatever begins depends on the transaction: its end, or the
-    /// earlier end of one that read from it.
-    settled: Vec<usize>,
-    /// For each variable and version, the least `settled` of its writer and the later ones.
-    settled_from: Vec<Vec<usize>>,
+/// The transactions that did not commit and missed a write of a dependency, in rising order.
+///
+/// The dependencies of one are those that it reaches by reads, and all that settled before one of those began.
+fn missing_a_write(transactions: &Transactions, order: &[usize], ancestry: &Ancestry<'_>) -> Vec<usize> {
+    let all = &transactions.all;
+    let doomed = || (0..all.len()).filter(|&id| !all[id].committed);
+    // The latest beginning among a transaction and those that it reaches.
+    let mut horizon = Vec::from_iter(all.iter().map(|transaction| transaction.begin));
+    for id in order.iter().copied().filter(|&id| all[id].committed).chain(doomed()) {
+        horizon[id] = transactions.sources(id).map(|source| horizon[source]).fold(horizon[id], usize::max);
+    }
+    let settled_from = settled_from(transactions, order);
+    let (mut found, mut questions) = (Vec::new(), Vec::new());
+    for id in doomed() {
+        let reads = &all[id].reads;
+        if reads.iter().any(|read| settled_from[read.variable][transactions.next_index(read)] < horizon[id]) {
+            found.push(id);
+        } else {
+            questions.extend(reads.iter().filter_map(|read| {
+                Some(Question { asker: id, target: transactions.overwriter(read)?, or_later_on: Some(read.variable) })
+            }));
+        }
+    }
+    let answers = ancestry.answer(&questions);
+    found.extend(questions.iter().zip(answers).filter(|(_, missed)| *missed).map(|(question, _)| question.asker));
+    found.sort_unstable();
+    found.dedup();
+    found
 }
 
-impl<'a> Dependencies<'a> {
-    fn new(transactions: &'a Transactions, order: &[usize]) -> Self {
-        let mut rank = vec![0; order.len()];
-        let mut settled: Vec<usize> = transactions.all.iter().map(|t| t.end).collect();
-        for (place, &id) in order.iter().enumerate().rev() {
-            rank[id] = place;
-            if transactions.all[id].committed {
-                for source in transactions.sources(id) {
-                    settled[source] = settled[source].min(settled[id]);
-                }
-            }
+/// For each variable and version, when the first of its writer and the later ones settled.
+///
+/// A transaction *settles* at the position after which whatever begins depends on it: its end, or the earlier end of
+/// one that read from it.
+fn settled_from(transactions: &Transactions, order: &[usize]) -> Vec<Vec<usize>> {
+    let mut settled = Vec::from_iter(transactions.all.iter().map(|transaction| transaction.end));
+    for &id in order.iter().rev().filter(|&&id| transactions.all[id].committed) {
+        for source in transactions.sources(id) {
+            settled[source] = settled[source].min(settled[id]);
         }
-        let settled_from = transactions.versions.iter().map(|versions| {
-            let mut least = vec![NEVER; versions.len() + 1];
-            for (index, version) in versions.iter().enumerate().rev() {
-                least[index] = least[index + 1].min(settled[version.writer]);
-            }
-            least
-        });
-        Self { transactions, rank, settled_from: settled_from.collect(), settled }
     }
-
-    /// `id` and the transactions that it reaches by chains of reads, through `relevant` ones.
-    fn ancestors(&self, id: usize, relevant: impl Fn(usize) -> bool) -> FxHashSet<usize> {
-        let mut found = FxHashSet::from_iter([id]);
-        let mut pending = vec![id];
-        while let Some(next) = pending.pop() {
-            let sources = self.transactions.sources(next);
-            pending.extend(sources.filter(|&source| relevant(source) && found.insert(source)));
+    let of_variable = transactions.versions.iter().map(|versions| {
+        let mut least = vec![NEVER; versions.len() + 1];
+        for (index, version) in versions.iter().enumerate().rev() {
+            least[index] = least[index + 1].min(settled[version.writer]);
         }
-        found
-    }
+        least
+    });
+    of_variable.collect()
+}
 
-    /// The dependencies are the recent ancestors, and all that settled before one of them began.
-    fn misses_a_write(&self, id: usize) -> bool {
-        let all = &self.transactions.all;
-        let recent = self.ancestors(id, |source| self.settled[source] > all[id].begin);
-        let horizon = recent.iter().map(|&ancestor| all[ancestor].begin).max().unwrap_or(0);
-        let mut newest = FxHashMap::default();
-        for &(variable, version) in recent.iter().flat_map(|&ancestor| &all[ancestor].writes) {
-            let known = newest.entry(variable).or_insert(version);
-            *known = version.max(*known);
+/// Adds the questions whose answers are all yes if the bindings of `id` are fair.
+fn ask_whether_fair(transactions: &Transactions, id: usize, questions: &mut Vec<Question>) {
+    let all = &transactions.all;
+    // Writers read so far, less those that a later one has to depend on.
+    let mut earlier = Vec::new();
+    for writer in transactions.sources(id) {
+        if all[writer].end > all[id].begin {
+            let others = earlier.drain(..).filter(|&other| other != writer);
+            questions.extend(others.map(|target| Question { asker: writer, target, or_later_on: None }));
         }
-        all[id].reads.iter().any(|read| {
-            self.settled_from[read.variable][self.transactions.next_index(read)] < horizon
-                || newest.get(&read.variable).is_some_and(|&version| version > read.version)
-        })
-    }
-
-    fn bindings_are_fair(&self, id: usize) -> bool {
-        let all = &self.transactions.all;
-        // Writers read so far, less those that a later one is known to depend on.
-        let mut earlier: Vec<usize> = Vec::new();
-        for writer in self.transactions.sources(id) {
-            if all[writer].end > all[id].begin {
-                let oldest = earlier.iter().map(|&other| self.rank[other]).min().unwrap_or(NEVER);
-                let known = self.ancestors(writer, |source| self.rank[source] >= oldest);
-                if !earlier.drain(..).all(|other| known.contains(&other)) {
-                    return false;
-                }
-            }
-            earlier.push(writer);
-        }
-        true
+        earlier.push(writer);
     }
 }

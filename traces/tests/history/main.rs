@@ -140,3 +140,48 @@ fn finds_one_anomaly_among_100_000_transactions() {
     }
     assert_eq!(history.check(Property::Opacity).unwrap_err().cycle_len(), Some(2));
 }
+
+/// Readers see `z`, and then the end of a long chain of updates of `x`. The chain's first link replaces `z` if `stale`.
+fn readers_of_a_chain(count: usize, stale: bool, unfair: bool) -> History {
+    let (x, z, updater) = (0, 1, count);
+    let mut history = History::new();
+    if unfair {
+        [Command::Write(z), Command::Commit].into_iter().for_each(|command| history.push(updater, command));
+    }
+    (0..count).for_each(|reader| history.push(reader, Command::Read(z)));
+    if stale {
+        history.push(updater, Command::Write(z));
+    }
+    for _ in 0..count {
+        [Command::Read(x), Command::Write(x), Command::Commit].into_iter().for_each(|it| history.push(updater, it));
+    }
+    for reader in 0..count {
+        [Command::Read(x), Command::Abort].into_iter().for_each(|command| history.push(reader, command));
+    }
+    history
+}
+
+#[test]
+fn many_aborted_readers_of_one_long_chain_are_checked() {
+    assert_eq!(verdicts(&readers_of_a_chain(20_000, false, false)), [true; 3]);
+    assert_eq!(verdicts(&readers_of_a_chain(20_000, true, true)), [false, true, true]);
+    assert_eq!(verdicts(&readers_of_a_chain(20_000, true, false)), [false, false, true]);
+}
+
+/// Each reader misses a write of a variable of its own, so the questions fill several sweeps.
+#[test]
+fn the_one_fair_reader_among_hundreds_is_found() {
+    const READERS: usize = 300;
+    for fair in [None, Some(0), Some(128), Some(READERS - 1)] {
+        let (x, updater, mut history) = (READERS, READERS, History::new());
+        for reader in (0..READERS).filter(|&reader| Some(reader) != fair) {
+            [Command::Write(reader), Command::Commit].into_iter().for_each(|command| history.push(updater, command));
+        }
+        (0..READERS).for_each(|reader| history.push(reader, Command::Read(reader)));
+        history.push(updater, Command::Begin);
+        (0..READERS).for_each(|variable| history.push(updater, Command::Write(variable)));
+        [Command::Write(x), Command::Commit].into_iter().for_each(|command| history.push(updater, command));
+        (0..READERS).for_each(|reader| history.push(reader, Command::Read(x)));
+        assert_eq!(verdicts(&history), [false, fair.is_none(), true], "{fair:?}");
+    }
+}
