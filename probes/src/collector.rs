@@ -21,6 +21,9 @@ const MILLISECOND: u64 = 1_000_000;
 /// The pause between passes over the threads, and how much each thread adds to it.
 const PAUSE: Duration = Duration::from_millis(10);
 const PAUSE_A_THREAD: Duration = Duration::from_micros(20);
+/// The pause for this many passes after a ring that cannot grow has overflowed.
+const SHORT_PAUSE: Duration = Duration::from_millis(2);
+const HURRIED_PASSES: u32 = 500;
 /// How often totals reach the file. A kill loses no more than this.
 const FLUSH_PERIOD: u64 = 250 * MILLISECOND;
 /// Frames are named when the run ends and, in case it is killed, at this time and its doublings.
@@ -65,13 +68,25 @@ pub(crate) struct Collector {
     defined: FxHashSet<Defined>,
     paced_events: u64,
     flushes: usize,
+    /// How many more passes follow each other after a short pause.
+    hurried_passes: u32,
+    throttles: u64,
 }
 
 impl Collector {
     /// Writes what is known before the run.
     pub fn new(shared: Arc<SharedState>, writer: Writer, options: &Options) -> io::Result<Self> {
         let (stacks, defined) = Default::default();
-        let mut this = Self { shared: shared.clone(), writer, stacks, defined, paced_events: 0, flushes: 0 };
+        let mut this = Self {
+            shared: shared.clone(),
+            writer,
+            stacks,
+            defined,
+            paced_events: 0,
+            flushes: 0,
+            hurried_passes: 0,
+            throttles: 0,
+        };
         let program = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
         let name = program.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let cpus = std::thread::available_parallelism().map_or(1, |cpus| cpus.get() as u32);
@@ -79,16 +94,15 @@ impl Collector {
         if let Some(event) = options.event {
             this.writer.write(&Record::Text { id: EVENT_TEXT, text: event.metric().name().into() })?;
         }
-        for (metric, why) in shared.counters.missing() {
-            this.unavailable(metric.name(), why)?;
+        for (what, why) in shared.counters.caveats() {
+            this.unavailable(what, why)?;
         }
-        match shared.sampler.as_ref().map(|sampler| sampler.as_ref().map(|sampler| sampler.blind_spot())) {
+        match &shared.sampler {
             None => {
                 this.unavailable("stack samples", &Unavailable::new("they were turned off", "name an event to sample"))?
             }
             Some(Err(why)) => this.unavailable("stack samples", why)?,
-            Some(Ok(Some(why))) => this.unavailable("samples inside system calls", &why)?,
-            Some(Ok(None)) => {}
+            Some(Ok(sampler)) => sampler.caveats().iter().try_for_each(|(what, why)| this.unavailable(what, why))?,
         }
         this.writer.flush(0)?;
         Ok(this)
@@ -131,7 +145,9 @@ impl Collector {
             }
             self.steer(now - last_pass);
             last_pass = now;
-            std::thread::park_timeout(PAUSE + PAUSE_A_THREAD * threads.len() as u32);
+            self.hurried_passes = self.hurried_passes.saturating_sub(1);
+            let pause = if self.hurried_passes > 0 { SHORT_PAUSE } else { PAUSE };
+            std::thread::park_timeout(pause + PAUSE_A_THREAD * threads.len() as u32);
         }
     }
 
@@ -182,8 +198,12 @@ impl Collector {
         }
         let harvest = channel.instruments.harvest(visit.counters);
         self.stacks.add(unmarked, &harvest.samples, &marks, visit.is_last);
-        if harvest.lost_samples > 0 {
-            self.count(Some(thread), Key::DroppedSamples, Amount::times(harvest.lost_samples))?;
+        self.throttles += harvest.losses.throttles;
+        if harvest.losses.samples > 0 {
+            self.count(Some(thread), Key::DroppedSamples, Amount::times(harvest.losses.samples))?;
+            if !matches!(&self.shared.sampler, Some(Ok(sampler)) if channel.instruments.enlarge(sampler)) {
+                self.hurried_passes = HURRIED_PASSES;
+            }
         }
         for reading in harvest.readings {
             let (name, value, scaled) = (reading.metric.name().into(), reading.value, reading.scaled);
@@ -263,7 +283,7 @@ impl Collector {
 
     fn flush(&mut self, now: u64) -> io::Result<()> {
         for (key, samples) in self.stacks.take_counts(EVENT_TEXT) {
-            self.count(None, key, Amount::times(samples))?;
+            self.count(None, key, samples)?;
         }
         self.flushes += 1;
         self.writer.flush(now)
@@ -278,8 +298,13 @@ impl Collector {
         for (what, why) in self.stacks.shortcomings() {
             self.unavailable(what, &why)?;
         }
-        if let Some((unsampled, all, why)) = self.shared.clone().unsampled() {
-            self.unavailable(&format!("stacks of {unsampled} of {all} threads"), why)?;
+        for (what, why) in self.shared.shortfalls() {
+            self.unavailable(&what, &why)?;
+        }
+        if self.throttles > 0 {
+            let reason = format!("the kernel paused the sampling {} times, each until its next tick", self.throttles);
+            let remedy = "lower the frequency, or raise `kernel.perf_event_max_sample_rate`";
+            self.unavailable("stack samples while throttled", &Unavailable::new(reason, remedy))?;
         }
         self.writer.finish(end).map(drop)
     }

@@ -13,10 +13,15 @@ pub(crate) const MAX_FREQUENCY: u32 = 10_000;
 pub enum SampleEvent {
     /// CPU time.
     TaskClock,
-    /// Misses of the last cache level. This needs a hardware counter.
+    /// Cache misses: of the last level on Intel, of level 2 on AMD, and of the level 1 data cache on ARM. This needs a
+    /// hardware counter.
     CacheMisses,
     /// Page faults.
     PageFaults,
+    /// Cycles of the processor. This needs a hardware counter.
+    Cycles,
+    /// Instructions that the processor completed. This needs a hardware counter.
+    Instructions,
 }
 
 impl SampleEvent {
@@ -25,6 +30,8 @@ impl SampleEvent {
             Self::TaskClock => Metric::TaskClock,
             Self::CacheMisses => Metric::CacheMisses,
             Self::PageFaults => Metric::PageFaults,
+            Self::Cycles => Metric::Cycles,
+            Self::Instructions => Metric::Instructions,
         }
     }
 }
@@ -32,9 +39,9 @@ impl SampleEvent {
 impl std::str::FromStr for SampleEvent {
     type Err = String;
 
-    /// Takes the event's name in `perf`: `task-clock`, `cache-misses` or `page-faults`.
+    /// Takes the event's name in `perf`: `task-clock`, `cache-misses`, `page-faults`, `cycles` or `instructions`.
     fn from_str(name: &str) -> Result<Self, String> {
-        let all = [Self::TaskClock, Self::CacheMisses, Self::PageFaults];
+        let all = [Self::TaskClock, Self::CacheMisses, Self::PageFaults, Self::Cycles, Self::Instructions];
         all.into_iter().find(|event| event.metric().name() == name).ok_or_else(|| {
             let known = all.map(|event| event.metric().name()).join(", ");
             format!("unknown event {name:?}; the events are {known}")
@@ -78,8 +85,8 @@ impl Options {
         self
     }
 
-    /// Takes this many samples, from 1 to 10,000, for each second of CPU time, each 10 million cache
-    /// misses or each 50,000 page faults. The default is 499.
+    /// Takes this many samples, from 1 to 10,000, for each second of CPU time, or for each 50,000 page faults
+    /// if those are sampled. The default is 499.
     pub fn frequency(mut self, samples: u32) -> Self {
         self.frequency = samples;
         self

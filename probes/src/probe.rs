@@ -5,11 +5,12 @@
 
 use std::sync::Arc;
 
-use txsched::observe::{self, Event, Note, Observer, Offer, RuntimeInfo, Signal, Site, ThreadObserver, Variable};
+use txsched::observe::{self, Event, Note, Observer, Offer, RuntimeInfo, Site, ThreadObserver, Variable};
 use txsched::policy::{self, Cause};
 use txsched_traces::recording::{EventKind, Key, Outcome, Record, RuntimeId, SiteId, State, ThreadId, WaitKind};
 
 use crate::bursts::Bursts;
+use crate::instruments::Cursor;
 use crate::os;
 use crate::outbox::Outbox;
 use crate::pace::Pacer;
@@ -72,8 +73,7 @@ struct Wait {
 struct Probe {
     transactions: Transactions,
     phase: Phase,
-    /// The position just past the newest sample in the thread's ring.
-    head: Signal,
+    head: Cursor,
     /// The ring's position up to which samples have been marked.
     marked: u64,
     presence: &'static Presence,
@@ -123,7 +123,8 @@ impl ThreadObserver for Probe {
 
     fn offer(&self) -> Option<Offer<'_>> {
         let (pass, shown) = (&self.transactions.current().pass, self.presence.site_word());
-        (!self.wants_accesses()).then_some(Offer { pass, signal: &self.head, calm: self.marked, shown })
+        let (signal, calm) = (&self.head.signal, self.marked.wrapping_sub(self.head.base));
+        (!self.wants_accesses()).then_some(Offer { pass, signal, calm, shown })
     }
 
     fn resume(&mut self, site: Site, context: u32) {
@@ -259,7 +260,7 @@ impl Probe {
         };
         let key = Key::Waits { site, kind, behind: behind.and_then(Presence::site) };
         self.outbox.count(key.clone(), |tally| tally.add(0));
-        let (began, position) = (self.outbox.shared.now(), self.head.get());
+        let (began, position) = (self.outbox.shared.now(), self.head.position(&self.outbox.channel.instruments));
         self.wait = Some(Wait { began, position, kind, key, behind: behind.and_then(Presence::thread) });
     }
 
@@ -334,7 +335,7 @@ impl Probe {
 
     /// Marks the samples after `position`, and returns the position of the last.
     fn mark_from(&mut self, position: u64, state: State) -> u64 {
-        let head = self.head.get();
+        let head = self.head.position(&self.outbox.channel.instruments);
         if head > position {
             // Before a transaction's first attempt and after its last, only a wait says which transaction it is.
             let activity = if self.phase == Phase::Outside && self.wait.is_none() {

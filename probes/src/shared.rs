@@ -7,12 +7,11 @@ use std::time::Instant;
 
 use crossbeam_queue::SegQueue;
 use once_cell::race::OnceBox;
-use txsched::observe::Signal;
 use txsched::policy::Cause;
 use txsched_traces::recording::{EventKind, Record, TextId, ThreadId, VarId};
 
 use crate::estimate::Sharers;
-use crate::instruments::Instruments;
+use crate::instruments::{Cursor, Instruments};
 use crate::options::Options;
 use crate::os::{Counters, Sampler, Unavailable};
 use crate::stacks::Mark;
@@ -77,8 +76,19 @@ pub(crate) struct SharedState {
     live_threads: AtomicUsize,
     threads: AtomicU32,
     perf_allowance: AtomicUsize,
-    unsampled: AtomicU32,
-    why_unsampled: OnceBox<Unavailable>,
+    unsampled: Shortfall,
+    uncounted: Shortfall,
+}
+
+/// How many threads went without something, and the first one's reason.
+#[derive(Default)]
+struct Shortfall(AtomicU32, OnceBox<Unavailable>);
+
+impl Shortfall {
+    fn note(&self, why: Unavailable) {
+        self.0.fetch_add(1, Relaxed);
+        self.1.get_or_init(|| Box::new(why));
+    }
 }
 
 impl SharedState {
@@ -96,8 +106,8 @@ impl SharedState {
             sampled: 0.into(),
             threads: 0.into(),
             perf_allowance: PERF_BURST.into(),
-            unsampled: 0.into(),
-            why_unsampled: OnceBox::new(),
+            unsampled: Shortfall::default(),
+            uncounted: Shortfall::default(),
             start: Instant::now(),
         }
     }
@@ -128,15 +138,20 @@ impl SharedState {
     }
 
     /// Starts measuring the calling thread, and introduces it to the writer.
-    pub fn join(&self) -> (Arc<Channel>, Signal) {
+    pub fn join(&self) -> (Arc<Channel>, Cursor) {
         let with_perf = self.perf_allowance.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok();
         let ring = self.sampler.as_ref().and_then(|sampler| sampler.as_ref().ok()).and_then(|sampler| {
             let ring = if with_perf { sampler.open() } else { Err(too_many_arrivals()) };
-            ring.map_err(|why| self.note_unsampled(why)).ok()
+            ring.map_err(|why| self.unsampled.note(why)).ok()
         });
-        let head = ring.as_ref().map_or_else(|| Signal::new(Arc::new(Box::<AtomicU64>::default())), |ring| ring.head());
+        let head = Cursor::new(ring.as_ref().map(|ring| ring.head()));
+        let mut counters = self.counters.open();
+        if self.counters.has_hardware() {
+            let added = if with_perf { self.counters.add_hardware(&mut counters) } else { Err(too_many_arrivals()) };
+            added.unwrap_or_else(|why| self.uncounted.note(why));
+        }
         let id = self.threads.fetch_add(1, Relaxed);
-        let instruments = Instruments::new(self.counters.open(with_perf), ring);
+        let instruments = Instruments::new(counters, ring);
         let channel = Arc::new(Channel { id, messages: SegQueue::new(), instruments });
         let name = std::thread::current().name().map_or_else(|| format!("thread {id}"), str::to_owned);
         channel.messages.push(Message::Definition(Box::new(Record::Thread { id, name })));
@@ -153,14 +168,13 @@ impl SharedState {
         let _ = self.perf_allowance.fetch_update(Relaxed, Relaxed, |left| (left < PERF_BURST).then_some(left + 1));
     }
 
-    fn note_unsampled(&self, why: Unavailable) {
-        self.unsampled.fetch_add(1, Relaxed);
-        self.why_unsampled.get_or_init(|| Box::new(why));
-    }
-
-    /// How many threads went without stack samples, out of how many, and the first one's reason.
-    pub fn unsampled(&self) -> Option<(u32, u32, &Unavailable)> {
-        Some((self.unsampled.load(Relaxed), self.threads.load(Relaxed), self.why_unsampled.get()?))
+    /// What some of the threads went without, and why.
+    pub fn shortfalls(&self) -> Vec<(String, Unavailable)> {
+        let all = self.threads.load(Relaxed);
+        let describe = |(what, Shortfall(threads, why)): (&str, &Shortfall)| {
+            Some((format!("{what} of {} of {all} threads", threads.load(Relaxed)), why.get()?.clone()))
+        };
+        [("stacks", &self.unsampled), ("hardware counters", &self.uncounted)].into_iter().filter_map(describe).collect()
     }
 }
 

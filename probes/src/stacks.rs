@@ -4,15 +4,18 @@
 //! ring's head at every attempt boundary, which costs one load, and if the head has moved it sends a
 //! [`Mark`] for the stretch of the ring in between. A sample waits here for the first mark that
 //! covers it. A wait inside an attempt is marked before the attempt is, and so keeps its samples.
+//!
+//! Samples that found the ring full count as copies of the one before them. Since the thread empties its ring at each
+//! mark, that one has their state and transaction, and only their stacks are an estimate.
 
 use std::collections::VecDeque;
 use std::mem;
 use std::ops::RangeInclusive;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use txsched_traces::recording::{Key, Origin, Record, SiteId, State, TextId};
+use txsched_traces::recording::{Amount, Key, Origin, Record, SiteId, State, TextId};
 
-use crate::os::{self, RawSample, Stack, Unavailable, Unwinder};
+use crate::os::{self, RawSample, Stack, Unavailable, Unwinder, Weight};
 use crate::spans::Path;
 
 /// A sample that this many later ones have followed without a mark was taken outside transactions.
@@ -40,15 +43,26 @@ pub(crate) struct Mark {
     pub activity: Activity,
 }
 
-/// One thread's samples that no mark has covered yet, oldest first.
+struct Sample {
+    position: u64,
+    stack: Stack,
+    weight: Weight,
+}
+
+/// One thread's samples that are not settled yet.
 #[derive(Default)]
-pub(crate) struct Unmarked(VecDeque<(u64, Stack)>);
+pub(crate) struct Unmarked {
+    /// Those that no mark has covered, oldest first.
+    waiting: VecDeque<Sample>,
+    /// The newest of the others.
+    counted: Option<(Activity, Sample)>,
+}
 
 /// The samples of all threads.
 #[derive(Default)]
 pub(crate) struct Stacks {
     unwinder: Unwinder,
-    counts: FxHashMap<(Activity, Stack), u64>,
+    counts: FxHashMap<(Activity, Stack), Amount>,
     seen: FxHashSet<u64>,
     unnamed: Vec<u64>,
     total: u64,
@@ -60,31 +74,56 @@ pub(crate) struct Stacks {
 impl Stacks {
     /// Takes in a thread's new samples. Those that `marks` cover must be among them, or older.
     pub fn add(&mut self, unmarked: &mut Unmarked, samples: &[RawSample], marks: &[Mark], is_last: bool) {
-        let waiting = &mut unmarked.0;
-        waiting.extend(samples.iter().map(|sample| (sample.position, self.unwinder.unwind(sample))));
+        let Unmarked { waiting, counted } = unmarked;
+        for sample in samples {
+            if sample.lost_before > 0 {
+                self.make_up_for(sample.lost_before, waiting.back_mut(), counted.as_ref());
+            }
+            let stack = self.unwinder.unwind(sample);
+            waiting.push_back(Sample { position: sample.position, stack, weight: sample.weight });
+        }
+        let mut settle = |activity, sample: Sample| {
+            self.count(activity, sample.stack.clone(), sample.weight);
+            if counted.as_ref().is_none_or(|(_, newest)| newest.position < sample.position) {
+                *counted = Some((activity, sample));
+            }
+        };
         for mark in marks {
-            let first = waiting.partition_point(|(position, _)| position < mark.positions.start());
-            let end = waiting.partition_point(|(position, _)| position <= mark.positions.end());
-            waiting.drain(first..end.max(first)).for_each(|(_, stack)| self.count(mark.activity, stack));
+            let first = waiting.partition_point(|sample| sample.position < *mark.positions.start());
+            let end = waiting.partition_point(|sample| sample.position <= *mark.positions.end());
+            waiting.drain(first..end.max(first)).for_each(|sample| settle(mark.activity, sample));
         }
         let given_up = waiting.len().saturating_sub(if is_last { 0 } else { MAX_UNMARKED });
-        waiting.drain(..given_up).for_each(|(_, stack)| self.count(Activity::OUTSIDE, stack));
+        waiting.drain(..given_up).for_each(|sample| settle(Activity::OUTSIDE, sample));
     }
 
-    fn count(&mut self, activity: Activity, mut stack: Stack) {
-        self.total += 1;
+    /// Counts `lost` samples as copies of the newer of `waiting` and `counted`.
+    fn make_up_for(&mut self, lost: u64, waiting: Option<&mut Sample>, counted: Option<&(Activity, Sample)>) {
+        let copies = |of: Weight, samples: u64| Weight { samples, events: of.events / of.samples * samples };
+        match (waiting, counted) {
+            (Some(last), _) if counted.is_none_or(|(_, other)| other.position < last.position) => {
+                last.weight = copies(last.weight, last.weight.samples + lost);
+            }
+            (_, Some((activity, last))) => self.count(*activity, last.stack.clone(), copies(last.weight, lost)),
+            _ => {}
+        }
+    }
+
+    fn count(&mut self, activity: Activity, mut stack: Stack, weight: Weight) {
+        self.total += weight.samples;
         if stack.truncated {
-            self.truncated += 1;
+            self.truncated += weight.samples;
             stack.addresses.push(TRUNCATED);
         }
         self.unnamed.extend(stack.addresses.iter().filter(|&&address| self.seen.insert(address)));
-        *self.counts.entry((activity, stack)).or_default() += 1;
+        let amount = Amount { accesses: weight.events, ..Amount::times(weight.samples) };
+        *self.counts.entry((activity, stack)).or_default() += amount;
     }
 
     /// The samples counted since the last call.
-    pub fn take_counts(&mut self, event: TextId) -> impl Iterator<Item = (Key, u64)> + use<> {
-        mem::take(&mut self.counts).into_iter().map(move |((Activity { state, site, path }, stack), count)| {
-            (Key::Samples { event, state, site, context: path.id(), stack: stack.addresses }, count)
+    pub fn take_counts(&mut self, event: TextId) -> impl Iterator<Item = (Key, Amount)> + use<> {
+        mem::take(&mut self.counts).into_iter().map(move |((Activity { state, site, path }, stack), amount)| {
+            (Key::Samples { event, state, site, context: path.id(), stack: stack.addresses }, amount)
         })
     }
 

@@ -43,7 +43,7 @@ pub struct Flags {
     /// With --out, skip the extra, profiled run of each configuration
     #[arg(long, global = true, conflicts_with_all = ["sample_on", "estimate_cache_misses"])]
     no_profile: bool,
-    /// With --out, sample stacks on task-clock (the default), cache-misses or page-faults
+    /// With --out, sample stacks on task-clock (the default), cache-misses, page-faults, cycles or instructions
     #[arg(long, global = true, value_name = "EVENT")]
     sample_on: Option<SampleEvent>,
     /// With --out, estimate cache misses in software, for machines without hardware counters

@@ -3,6 +3,9 @@
 //! Linux on x86-64 and AArch64 has counters, stack samples and symbols. Anywhere else each of them
 //! reports itself unavailable, and the recording holds the scheduler's events alone.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
 std::cfg_select! {
     all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")) => {
         mod linux;
@@ -39,6 +42,11 @@ impl Metric {
         Metric::VoluntarySwitches,
         Metric::InvoluntarySwitches,
     ];
+
+    /// Whether it takes a counter of the processor's.
+    pub fn is_hardware(self) -> bool {
+        matches!(self, Metric::CacheMisses | Metric::CacheReferences | Metric::Cycles | Metric::Instructions)
+    }
 
     /// As `perf` spells it, where it has a word.
     pub fn name(self) -> &'static str {
@@ -92,4 +100,30 @@ pub(crate) struct Stack {
     pub addresses: Vec<u64>,
     /// The outermost frames are missing.
     pub truncated: bool,
+}
+
+/// What the head of a ring reads once a larger ring has replaced it.
+pub(crate) const MOVED: u64 = 1 << 63;
+
+/// A word that grows with each sample of a ring, and what to add to it for a position among all of the thread's rings.
+pub(crate) struct Head {
+    pub word: Arc<dyn AsRef<AtomicU64> + Send + Sync>,
+    pub base: u64,
+}
+
+/// How much some samples stand for.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Weight {
+    pub samples: u64,
+    /// The sum of their periods, where those vary; otherwise zero.
+    pub events: u64,
+}
+
+/// What the kernel did not deliver.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Losses {
+    /// Samples that found their ring full.
+    pub samples: u64,
+    /// How often it paused the sampling for interrupting too much.
+    pub throttles: u64,
 }

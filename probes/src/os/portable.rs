@@ -1,10 +1,9 @@
 //! The fallback for systems without perf: every measurement says that it is unavailable.
 
 use rustc_hash::FxHashMap;
-use txsched::observe::Signal;
 use txsched_traces::recording::Origin;
 
-use super::{Metric, Reading, Stack, Unavailable};
+use super::{Head, Losses, Metric, Reading, Stack, Unavailable, Weight};
 
 fn unavailable() -> Unavailable {
     Unavailable::new("it is not supported on this system", "record on Linux, on x86-64 or AArch64")
@@ -24,18 +23,26 @@ pub(crate) fn resolve(_: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
     FxHashMap::default()
 }
 
-pub(crate) struct Counters(Vec<(Metric, Unavailable)>);
+pub(crate) struct Counters(Vec<(String, Unavailable)>);
 
 impl Counters {
     pub fn probe() -> Self {
-        Self(Metric::ALL.map(|metric| (metric, unavailable())).into())
+        Self(Metric::ALL.map(|metric| (metric.name().into(), unavailable())).into())
     }
 
-    pub fn missing(&self) -> &[(Metric, Unavailable)] {
+    pub fn caveats(&self) -> &[(String, Unavailable)] {
         &self.0
     }
 
-    pub fn open(&self, _: bool) -> ThreadCounters {
+    pub fn has_hardware(&self) -> bool {
+        false
+    }
+
+    pub fn add_hardware(&self, _: &mut ThreadCounters) -> Result<(), Unavailable> {
+        Err(unavailable())
+    }
+
+    pub fn open(&self) -> ThreadCounters {
         ThreadCounters
     }
 }
@@ -55,7 +62,11 @@ impl Sampler {
         Err(unavailable())
     }
 
-    pub fn blind_spot(&self) -> Option<Unavailable> {
+    pub fn caveats(&self) -> &[(String, Unavailable)] {
+        match *self {}
+    }
+
+    pub fn enlarge(&self, _: &Ring) -> Option<Ring> {
         match *self {}
     }
 
@@ -67,17 +78,23 @@ impl Sampler {
 pub(crate) enum Ring {}
 
 impl Ring {
-    pub fn head(&self) -> Signal {
+    pub fn head(&self) -> Head {
         match *self {}
     }
 
-    pub fn drain(&mut self, _: &mut Vec<RawSample>) -> u64 {
+    pub fn retire(self) {
+        match self {}
+    }
+
+    pub fn drain(&mut self, _: &mut Vec<RawSample>, _: &mut Losses) {
         match *self {}
     }
 }
 
 pub(crate) struct RawSample {
     pub position: u64,
+    pub weight: Weight,
+    pub lost_before: u64,
 }
 
 #[derive(Default)]

@@ -28,7 +28,7 @@ fn bad_settings_and_folders_get_an_error_that_names_them() {
     assert!(error.starts_with(&format!("cannot record to {}: ", file.path().display())), "{error}");
     let error = Options::new().frequency(0).record(file.path()).unwrap_err().to_string();
     assert_eq!(error, "the sampling frequency must be from 1 to 10000, not 0");
-    assert!("cycles".parse::<SampleEvent>().unwrap_err().contains("task-clock, cache-misses, page-faults"));
+    assert!("branches".parse::<SampleEvent>().unwrap_err().contains("task-clock, cache-misses, page-faults"));
     assert_eq!(recorded(Options::new(), || atomically(|_| Ok(()))).summary.commits, 1);
 }
 

@@ -65,8 +65,8 @@ impl Signal {
     }
 }
 
-/// An observer makes all its offers to one thread with the same `signal` and `shown`, and those for one site and
-/// context with the same `pass` and tag. One that wants accesses makes none.
+/// An observer makes all its offers to one thread with the same `shown`, and those for one site and context with the
+/// same `pass` and tag. Another `signal` voids the earlier passes. One that wants accesses makes none.
 pub struct Offer<'a> {
     /// For the site and context of the attempt that has just begun.
     pub pass: &'a Arc<Pass>,
@@ -126,7 +126,7 @@ pub(crate) struct Passes {
 impl Passes {
     /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
     pub(crate) fn accept(passes: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
-        passes.take_if(|passes| passes.generation != generation || passes.held == MAX_HELD);
+        passes.take_if(|it| it.generation != generation || it.held == MAX_HELD || it.signal.word != offer.signal.word);
         let passes = passes.get_or_insert_with(|| {
             let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
             let (calm, seen, in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(None));

@@ -36,6 +36,10 @@ pub enum Flame {
     PageFaults,
     /// The software estimate of cache misses, by transaction and variable.
     RemoteAccesses,
+    /// Cycles, by state, transaction and call stack.
+    Cycles,
+    /// Instructions, by state, transaction and call stack.
+    Instructions,
 }
 
 /// Weighted stacks. They display as folded text: `outer;inner weight`, one a line.
@@ -73,10 +77,17 @@ impl Profile {
             Flame::Cpu => self.fold_samples(CPU_EVENT, &mut push),
             Flame::CacheMisses => self.fold_samples("cache-misses", &mut push),
             Flame::PageFaults => self.fold_samples("page-faults", &mut push),
+            Flame::Cycles => self.fold_samples("cycles", &mut push),
+            Flame::Instructions => self.fold_samples("instructions", &mut push),
             Flame::Asleep => self.fold_waits(&mut push),
             Flame::RemoteAccesses => self.fold_remote_accesses(&mut push),
         }
         stacks
+    }
+
+    /// Whether samples are weighted by the events that each stands for.
+    pub(crate) fn has_sample_periods(&self) -> bool {
+        self.total(|key| matches!(key, Key::Samples { .. })).accesses > 0
     }
 
     fn fold_attempts(&self, by_accesses: bool, push: &mut impl FnMut(Vec<String>, u64)) {
@@ -166,7 +177,7 @@ impl Profile {
                 let mut frames = vec![state.label().to_owned()];
                 frames.extend(self.transaction(*context, *site));
                 frames.extend(self.calls(stack));
-                push(frames, amount.count);
+                push(frames, if amount.accesses > 0 { amount.accesses } else { amount.count });
             }
         }
     }

@@ -137,7 +137,7 @@ impl Origin {
 
     /// Whether this function only runs one of our workloads, and is no part of it.
     pub(crate) fn is_harness(&self) -> bool {
-        self.is_within("txsched_bench::harness::")
+        self.is_within("txsched_bench::harness::") || self.is_within("txsched_bench::trial::")
     }
 
     pub(crate) fn is_within(&self, path: &str) -> bool {

@@ -121,6 +121,8 @@ pub struct Counter {
     pub value: u64,
     /// The number of threads in the sum.
     pub threads: usize,
+    /// The commits of those threads, or zero if that is not known.
+    pub commits: u64,
     /// Whether it was multiplexed, and so scaled up, on any of them.
     pub scaled: bool,
 }
@@ -295,12 +297,20 @@ impl Profile {
 
     fn counter_sums(&self) -> Vec<Counter> {
         let mut sums = BTreeMap::new();
-        for ((name, _), &(value, scaled)) in &self.counters {
-            let empty = || Counter { name: name.clone(), value: 0, threads: 0, scaled: false };
+        for ((name, thread), &(value, scaled)) in &self.counters {
+            let empty = || Counter { name: name.clone(), value: 0, threads: 0, commits: 0, scaled: false };
             let sum = sums.entry(name).or_insert_with(empty);
             add(&mut sum.value, value);
             sum.threads += 1;
+            add(&mut sum.commits, self.threads.get(thread).map_or(0, |thread| thread.commits));
             sum.scaled |= scaled;
+        }
+        // Past its size limit a recording counts commits without their thread.
+        let known = self.threads.values().fold(0, |sum: u64, thread| sum.saturating_add(thread.commits));
+        if known < self.so_far.commits {
+            for sum in sums.values_mut() {
+                sum.commits = if sum.threads == self.threads.len() { self.so_far.commits } else { 0 };
+            }
         }
         sums.into_values().collect()
     }

@@ -200,9 +200,9 @@ pub enum Key {
     },
     /// Moves of a transaction to another queue.
     QueueMoves,
-    /// Stack samples. `count` is the number of samples.
+    /// Stack samples. `count` is the number of samples. Where their periods vary, `accesses` is the sum of those.
     Samples {
-        /// The sampled event: `task-clock`, `cache-misses` or `page-faults`.
+        /// The sampled event: `task-clock`, `cache-misses`, `page-faults`, `cycles` or `instructions`.
         event: TextId,
         /// What the thread was doing.
         state: State,
@@ -222,7 +222,7 @@ pub enum Key {
     },
     /// Events lost to a full buffer or to the size limit. Those skipped by sampling do not count.
     DroppedEvents,
-    /// Stack samples lost to a full buffer.
+    /// Stack samples lost to a full buffer. The recorder counts each as a copy of the sample before it, too.
     DroppedSamples,
 }
 

@@ -15,6 +15,9 @@ const HOT_FACTOR: u64 = 10;
 /// Fewer samples than this single out no function.
 const FEW_SAMPLES: u64 = 10;
 
+/// Fewer lost samples than this are not worth a warning.
+const FEW_DROPPED: u64 = 50;
+
 /// A share of the CPU that is worth a change of policy, if it goes to wasted attempts and to the scheduler.
 const COSTLY: f64 = 0.15;
 
@@ -211,12 +214,22 @@ fn suggestion(policy: &str, summary: &Summary, is_ours: bool) -> String {
 }
 
 /// What a reader must know before trusting the figures.
-pub(super) fn warning(summary: &Summary, whose: &str) -> Option<String> {
-    summary.cut_short.then(|| {
+pub(super) fn warnings(summary: &Summary, whose: &str) -> impl Iterator<Item = String> + use<> {
+    let cut = summary.cut_short.then(|| {
         format!(
             "{whose} was cut short, by a kill, a full disk or an exit that skipped its end, or is still being \
              written. The report covers its first {}.",
             duration(summary.seconds * 1e9)
         )
-    })
+    });
+    let samples = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
+    let skewed = samples > 0 && summary.dropped_samples > FEW_DROPPED.max(samples / 10);
+    let lost = skewed.then(|| {
+        format!(
+            "{whose} lost {} stack samples to full buffers, so the shares of functions are rough. Lower the frequency, \
+             or raise ulimit -l.",
+            exact(summary.dropped_samples)
+        )
+    });
+    cut.into_iter().chain(lost)
 }

@@ -28,7 +28,7 @@ pub(super) struct Kind {
     pub help: &'static str,
 }
 
-pub(super) const KINDS: [Kind; 7] = [
+pub(super) const KINDS: [Kind; 9] = [
     Kind {
         flame: Flame::Wasted,
         stem: "wasted",
@@ -64,7 +64,8 @@ pub(super) const KINDS: [Kind; 7] = [
         stem: "cache-misses",
         title: "Cache misses",
         unit: "samples",
-        help: "Width is sampled cache misses, laid out as for CPU time.",
+        help: "Width is sampled cache misses, laid out as for CPU time. They are of the last level on Intel, of level 2 \
+               on AMD, and of the level 1 data cache on ARM.",
     },
     Kind {
         flame: Flame::PageFaults,
@@ -72,6 +73,20 @@ pub(super) const KINDS: [Kind; 7] = [
         title: "Page faults",
         unit: "samples",
         help: "Width is sampled page faults, laid out as for CPU time.",
+    },
+    Kind {
+        flame: Flame::Cycles,
+        stem: "cycles",
+        title: "Cycles",
+        unit: "samples",
+        help: "Width is sampled cycles, laid out as for CPU time.",
+    },
+    Kind {
+        flame: Flame::Instructions,
+        stem: "instructions",
+        title: "Instructions",
+        unit: "samples",
+        help: "Width is sampled instructions, laid out as for CPU time.",
     },
     Kind {
         flame: Flame::RemoteAccesses,

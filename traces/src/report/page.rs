@@ -56,7 +56,7 @@ pub(super) fn room(profiles: usize) -> usize {
 }
 
 pub(super) fn of_recording(section: &Section<'_>) -> Page {
-    let warnings = Vec::from_iter(findings::warning(&section.summary, "The recording"));
+    let warnings = Vec::from_iter(findings::warnings(&section.summary, "The recording"));
     let mut body = Html::default();
     body.element("h2", "Profile").raw(section.body.as_ref().map_or("", |body| &body.0));
     let title = match section.run {
@@ -76,7 +76,7 @@ pub(super) fn of_results(
     let runs = &results.runs;
     warnings.extend(verdict::warnings(runs, labels));
     let whose = |section: &Section<'_>| format!("The recording of {}", section.label);
-    warnings.extend(sections.iter().filter_map(|section| findings::warning(&section.summary, &whose(section))));
+    warnings.extend(sections.iter().flat_map(|section| findings::warnings(&section.summary, &whose(section))));
     let mut body = Html::default();
     if runs.is_empty() {
         warnings.push("No run finished.".to_owned());

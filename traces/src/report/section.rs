@@ -77,7 +77,8 @@ impl<'a> Section<'a> {
                 continue;
             }
             let title = format!("{}: {}", kind.title, self.label);
-            pictures.push((kind, flamegraph::write(output, kind.stem, &title, kind.unit, &stacks.to_string())?));
+            let unit = if kind.unit == "samples" && profile.has_sample_periods() { "events" } else { kind.unit };
+            pictures.push((kind, flamegraph::write(output, kind.stem, &title, unit, &stacks.to_string())?));
             match kind.flame {
                 Flame::Cpu => self.cpu = stacks,
                 Flame::Aborts => self.aborts = stacks,
@@ -121,13 +122,16 @@ impl<'a> Section<'a> {
             (0, 0) => "Nothing was".to_owned(),
             (events, samples) => format!("{} more events and {} stack samples were", exact(events), exact(samples)),
         };
-        let text = format!(
+        let mut text = format!(
             "Counts are exact. Times are estimated from a sample: {} of {} attempts were timed. The recording holds {} \
              events. {dropped} dropped for lack of room.",
             exact(attempts.timed),
             exact(attempts.count),
             exact(summary.events),
         );
+        if summary.unavailable.iter().any(|missing| missing.what.starts_with("stack")) {
+            text += " Some stack samples were never taken: see “Not measured”, above.";
+        }
         html.element("h3", "How much was recorded").element("p", &text);
         html.raw("<p>").link(folder, TRACE).raw(&format!(
             "opens in Perfetto as a timeline of every thread. It shows {} of the {} recorded attempts, waits and \
@@ -148,7 +152,7 @@ fn describe(profile: &Profile) -> String {
 }
 
 fn render_flamegraphs(html: &mut Html, pictures: &[(&Kind, String)], folder: Option<&str>) {
-    /// A larger picture is only linked, so that all seven leave a page under 10 MB.
+    /// A larger picture is only linked, so that all of them leave a page under 10 MB.
     const MAX_EMBEDDED: usize = 1_000_000;
     if !pictures.is_empty() {
         html.heading("h3", "Flamegraphs", "Each box is split among those under it. Click one to zoom.");

@@ -143,7 +143,11 @@ fn sites(html: &mut Html, summary: &Summary) {
 
 pub(super) fn counters(html: &mut Html, summary: &Summary) {
     if !summary.counters.is_empty() {
-        html.heading("h3", "Performance counters", "Summed over the threads that ran transactions.");
+        html.heading(
+            "h3",
+            "Performance counters",
+            "Summed over the threads that were counted, and divided by the commits of those threads.",
+        );
         let rows = summary.counters.iter().map(|counter| counter_row(counter, summary.commits));
         html.table(&["counter", "total", "a commit", "threads counted"], rows, 3 * ROWS);
     }
@@ -160,12 +164,18 @@ pub(super) fn counters(html: &mut Html, summary: &Summary) {
     }
 }
 
-fn counter_row(counter: &Counter, commits: u64) -> Vec<Cell> {
-    let each = (commits > 0).then(|| share(counter.value, commits));
+fn counter_row(counter: &Counter, all_commits: u64) -> Vec<Cell> {
+    let each = (counter.commits > 0).then(|| share(counter.value, counter.commits));
+    let threads = match counter.commits {
+        commits @ 1.. if commits < all_commits => {
+            format!("{}, with {} of the commits", counter.threads, percent(share(commits, all_commits)))
+        }
+        _ => counter.threads.to_string(),
+    };
     let (total, each) = match counter.name.as_str() {
         "task-clock" => (duration(counter.value as f64), measured(each, duration)),
         _ => (exact(counter.value), measured(each, significant)),
     };
     let name = Cell::Name(counter.name.clone(), counter.scaled.then(|| "multiplexed, and scaled up".to_owned()));
-    vec![name, Cell::Number(total), Cell::Number(each), Cell::Number(counter.threads.to_string())]
+    vec![name, Cell::Number(total), Cell::Number(each), Cell::Number(threads)]
 }

@@ -13,7 +13,8 @@ pub(super) const EXECUTABLE: &str = "/proc/self/exe";
 
 /// One loaded ELF file.
 pub(super) struct Image {
-    pub path: PathBuf,
+    /// `None` for the vDSO, which the kernel maps from no file, whatever the loader calls it.
+    pub path: Option<PathBuf>,
     /// What the loader added to the addresses stated in the file.
     pub bias: u64,
     pub range: Range<u64>,
@@ -80,5 +81,8 @@ unsafe fn describe(info: &libc::dl_phdr_info, wanted: &dyn Fn(&Range<u64>) -> bo
         Some(UnwindTables { index, frames: copy(frames, u64::MAX)? })
     };
     let path = if name.is_empty() { EXECUTABLE.into() } else { OsStr::from_bytes(name).into() };
+    // SAFETY: `getauxval` only reads a constant of the process.
+    let vdso = unsafe { libc::getauxval(libc::AT_SYSINFO_EHDR) };
+    let path = (vdso == 0 || !range.contains(&vdso)).then_some(path);
     Some(Image { path, bias, tables: wanted(&range).then(tables).flatten(), range })
 }

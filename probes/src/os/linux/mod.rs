@@ -3,21 +3,24 @@
 mod counters;
 mod images;
 mod perf;
+mod processor;
 mod ring;
+mod sampler;
 mod symbols;
 mod unwind;
 mod usage;
 
 pub(crate) use counters::{Counters, ThreadCounters};
-pub(crate) use ring::{RawSample, Ring, Sampler};
+pub(crate) use ring::{RawSample, Ring};
+pub(crate) use sampler::Sampler;
 pub(crate) use symbols::resolve;
 pub(crate) use usage::thread_time;
 pub(crate) use unwind::Unwinder;
 
 /// The kernel's number for the calling thread.
-fn thread_id() -> Option<u64> {
+fn thread_id() -> libc::pid_t {
     // SAFETY: `gettid` takes no arguments and cannot fail.
-    Some(unsafe { libc::syscall(libc::SYS_gettid) } as u64)
+    unsafe { libc::syscall(libc::SYS_gettid) as libc::pid_t }
 }
 
 /// The CPU that the calling thread is on.
@@ -41,7 +44,7 @@ mod tests {
     use std::hint::black_box;
 
     use super::*;
-    use crate::os::Metric;
+    use crate::os::{Losses, MOVED, Metric};
 
     #[inline(never)]
     fn touch_a_page() {
@@ -65,11 +68,11 @@ mod tests {
         let Some(mut ring) = ring() else { return };
         let (mut samples, mut line) = (Vec::new(), 0);
         for _ in 0..100 {
-            ring.drain(&mut samples);
-            ring.drain(&mut samples);
+            ring.drain(&mut samples, &mut Losses::default());
+            ring.drain(&mut samples, &mut Losses::default());
             line = inlined_caller();
         }
-        ring.drain(&mut samples);
+        ring.drain(&mut samples, &mut Losses::default());
         drop(ring);
         let mut unwinder = Unwinder::default();
         let stacks: Vec<_> = samples.iter().map(|sample| unwinder.unwind(sample)).collect();
@@ -90,16 +93,40 @@ mod tests {
     #[test]
     fn a_full_ring_counts_its_losses_and_a_dropped_one_stands_still() {
         let Some(mut ring) = ring() else { return };
-        let head = ring.head();
+        let head = txsched::observe::Signal::new(ring.head().word);
         (0..100).for_each(|_| touch_a_page());
         assert!(head.get() > 0);
-        let mut samples = Vec::new();
-        let mut lost = ring.drain(&mut samples);
+        let (mut samples, mut losses) = (Vec::new(), Losses::default());
+        ring.drain(&mut samples, &mut losses);
         touch_a_page();
-        lost += ring.drain(&mut samples);
-        assert!(lost > 0 && lost + samples.len() as u64 > 100);
+        ring.drain(&mut samples, &mut losses);
+        assert!(losses.samples > 0 && losses.samples + samples.len() as u64 > 100);
+        assert_eq!(samples.iter().map(|sample| sample.lost_before).sum::<u64>(), losses.samples);
         drop(ring);
         touch_a_page();
         assert_eq!(head.get(), 0);
+    }
+
+    #[test]
+    fn a_larger_ring_opened_by_another_thread_takes_over_at_later_positions() {
+        let Ok(sampler) = Sampler::probe(Metric::PageFaults, u32::MAX) else { return };
+        let small = sampler.open().unwrap();
+        let old = txsched::observe::Signal::new(small.head().word);
+        let mut large = std::thread::scope(|scope| scope.spawn(|| sampler.enlarge(&small)).join()).unwrap().unwrap();
+        let before = old.get();
+        small.retire();
+        touch_a_page();
+        let mut samples = Vec::new();
+        large.drain(&mut samples, &mut Losses::default());
+        assert!(old.get() == MOVED && samples[0].position > before);
+    }
+
+    #[test]
+    fn the_kernels_own_image_is_not_taken_for_the_executable() {
+        // SAFETY: `getauxval` only reads a constant of the process.
+        let start = unsafe { libc::getauxval(libc::AT_SYSINFO_EHDR) };
+        if start != 0 {
+            assert_eq!(resolve(&[start + 2048])[&(start + 2048)][0].name.as_deref(), Some("[vdso]"));
+        }
     }
 }

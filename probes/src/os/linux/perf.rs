@@ -9,6 +9,8 @@ use perf_event::events::{Hardware, Software};
 
 use crate::os::{Metric, Unavailable};
 
+pub(super) const KERNEL_MODE_REMEDY: &str = "run `sudo sysctl kernel.perf_event_paranoid=1`";
+
 /// Describes `metric` for the calling thread in user mode, which needs no privilege.
 ///
 /// Context switches happen in the kernel, so perf would read zero for them: they have no event.

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::ops::Deref;
+use std::path::Path;
 
 use addr2line::gimli::{Dwarf, EndianSlice, NativeEndian, SectionId};
 use memmap2::Mmap;
@@ -10,7 +11,7 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolKind}
 use rustc_hash::FxHashMap;
 use txsched_traces::recording::Origin;
 
-use super::images::{self, Image};
+use super::images;
 
 type Elf<'a> = ElfFile64<'a, object::NativeEndian>;
 type DebugInfo<'a> = addr2line::Context<EndianSlice<'a, NativeEndian>>;
@@ -23,13 +24,13 @@ pub(crate) fn resolve(addresses: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
         if inside.peek().is_none() {
             continue;
         }
-        let contents = contents(&image);
+        let contents = image.path.as_deref().and_then(contents);
         let names = contents.as_deref().and_then(|bytes| Elf::parse(bytes).ok()).map(|elf| Names::of(&elf));
         for &address in inside {
             let stated = address.wrapping_sub(image.bias);
             let mut symbols = names.as_ref().map_or_else(Vec::new, |names| names.at(stated));
             if symbols.is_empty() {
-                let path = image.path.canonicalize().unwrap_or_else(|_| image.path.clone());
+                let path = image.path.clone().map_or("vdso".into(), |path| path.canonicalize().unwrap_or(path));
                 let function = format!("[{}]", path.file_name().unwrap_or_default().display());
                 symbols.push(Origin { name: Some(function), ..Origin::default() });
             }
@@ -41,11 +42,11 @@ pub(crate) fn resolve(addresses: &[u64]) -> FxHashMap<u64, Vec<Origin>> {
 
 /// The executable is mapped, since its debug information can be large. A library is copied, since by now its path may
 /// lead to a file that is being written.
-fn contents(image: &Image) -> Option<Box<dyn Deref<Target = [u8]>>> {
-    if image.path.as_os_str() != images::EXECUTABLE {
-        return Some(Box::new(std::fs::read(&image.path).ok()?));
+fn contents(path: &Path) -> Option<Box<dyn Deref<Target = [u8]>>> {
+    if path.as_os_str() != images::EXECUTABLE {
+        return Some(Box::new(std::fs::read(path).ok()?));
     }
-    let file = File::open(&image.path).ok()?;
+    let file = File::open(path).ok()?;
     // SAFETY: the kernel lets nobody write to or truncate the file of a running executable.
     Some(Box::new(unsafe { Mmap::map(&file) }.ok()?))
 }

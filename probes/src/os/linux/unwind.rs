@@ -82,7 +82,7 @@ impl Unwinder {
                 eh_frame: Some(frames.1),
                 ..Default::default()
             };
-            let name = image.path.display().to_string();
+            let name = image.path.unwrap_or_default().display().to_string();
             self.unwinder.add_module(Module::new(name, image.range.clone(), image.bias, sections));
         }
         self.known.push(image.range);

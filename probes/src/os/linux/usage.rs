@@ -20,13 +20,8 @@ pub(super) struct Usage {
 impl Usage {
     pub fn of_this_thread() -> Option<Self> {
         let usage = getrusage(UsageWho::RUSAGE_THREAD).ok()?;
-        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-        // SAFETY: `time` is a live, writable `timespec`.
-        if unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) } != 0 {
-            return None;
-        }
         Some(Self {
-            cpu_ns: time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64,
+            cpu_ns: read_clock(libc::CLOCK_THREAD_CPUTIME_ID)?,
             faults: (usage.minor_page_faults() + usage.major_page_faults()) as u64,
             voluntary: usage.voluntary_context_switches() as u64,
             involuntary: usage.involuntary_context_switches() as u64,
@@ -34,7 +29,7 @@ impl Usage {
     }
 
     /// `getrusage` answers only for its caller; `/proc` has the same figures for any thread.
-    pub fn of_thread(id: u64) -> Option<Self> {
+    pub fn of_thread(id: libc::pid_t) -> Option<Self> {
         let read = |name| {
             let bytes = std::fs::read(format!("/proc/self/task/{id}/{name}")).ok()?;
             Some(String::from_utf8_lossy(&bytes).into_owned())
@@ -45,15 +40,11 @@ impl Usage {
         let after_name = stat.rsplit_once(')')?.1;
         let field = |n: usize| after_name.split_whitespace().nth(n - 3)?.parse::<u64>().ok();
         Some(Self {
-            cpu_ns: read("schedstat")?.split_whitespace().next()?.parse().ok()?,
+            cpu_ns: read_clock(cpu_clock(id))?,
             faults: field(10)? + field(12)?,
             voluntary: keyed("voluntary_ctxt_switches:")?,
             involuntary: keyed("nonvoluntary_ctxt_switches:")?,
         })
-    }
-
-    pub fn covers(metric: Metric) -> bool {
-        Self { cpu_ns: 0, faults: 0, voluntary: 0, involuntary: 0 }.get(metric).is_some()
     }
 
     pub fn get(&self, metric: Metric) -> Option<u64> {
@@ -65,4 +56,17 @@ impl Usage {
             _ => None,
         }
     }
+}
+
+/// The clock of a thread's CPU time, numbered as `pthread_getcpuclockid` does.
+fn cpu_clock(thread: libc::pid_t) -> libc::clockid_t {
+    const PER_THREAD_AND_SCHEDULED: libc::clockid_t = 6;
+    !thread << 3 | PER_THREAD_AND_SCHEDULED
+}
+
+fn read_clock(clock: libc::clockid_t) -> Option<u64> {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is a live, writable `timespec`.
+    let status = unsafe { libc::clock_gettime(clock, &mut time) };
+    (status == 0).then(|| time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
 }
