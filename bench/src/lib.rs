@@ -25,6 +25,8 @@ mod affinity;
 // Ctrl-C, as a flag.
 #[doc(hidden)]
 pub mod interrupt;
+// Runs and times a program of the user's.
+mod program;
 // Warnings, progress and usage errors.
 mod terminal;
 // The `Workload` trait, and one measured run of a workload's threads.

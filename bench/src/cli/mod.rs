@@ -3,6 +3,7 @@
 mod calibrate;
 mod check;
 mod compare;
+mod diff;
 mod experiment;
 mod list;
 mod output;
@@ -13,6 +14,7 @@ mod report;
 mod reproduce;
 mod run;
 mod simulate;
+mod tune;
 mod what_if;
 
 use std::ffi::OsString;
@@ -53,6 +55,8 @@ subcommands! {
     run => Run,
     compare => Compare,
     report => Report,
+    diff => Diff,
+    tune => Tune,
     calibrate => Calibrate,
     check => Check,
     permissiveness => Permissiveness,

@@ -9,6 +9,7 @@ mod measuring;
 mod out;
 mod report;
 mod simulate;
+mod tune;
 mod what_if;
 
 use std::ffi::OsStr;

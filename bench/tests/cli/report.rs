@@ -4,7 +4,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
-use crate::txsched_at;
+use crate::{command, finish, txsched_at};
 
 const RECORDING: &[u8] = include_bytes!("../../../traces/tests/samples/v1/als/recording.txs");
 
@@ -41,4 +41,15 @@ fn what_cannot_be_rendered_is_refused() {
     let empty = TempDir::new().unwrap();
     txsched_at("report", empty.path()).refused(&["neither recording.txs nor results.json"]);
     txsched_at("report", empty.path().join("no\nsuch")).refused(&["no\\nsuch"]);
+}
+
+#[test]
+fn a_recording_of_the_release_is_no_worse_than_itself_and_one_without_commits_is() {
+    let [whole, empty] = [RECORDING, &RECORDING[..12]].map(folder_with);
+    let diff = |before: &TempDir, after: &TempDir| finish(command("diff").arg(before.path()).arg(after.path()));
+    assert!(diff(&whole, &whole).ok().contains("No worse"));
+    assert!(whole.path().join("diff.svg").is_file());
+    assert_eq!(diff(&whole, &empty).code, Some(1));
+    diff(&empty, &whole).refused(&["no commit"]);
+    diff(&whole, &TempDir::new().unwrap()).refused(&["recording.txs"]);
 }

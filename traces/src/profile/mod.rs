@@ -1,9 +1,12 @@
 //! A recording, read once and boiled down to what reports need.
 
+mod bodies;
+mod culprits;
 mod folded;
 pub(crate) mod levels;
 mod names;
 pub(crate) mod perfetto;
+mod sharing;
 mod summary;
 mod thinned;
 
@@ -14,6 +17,8 @@ use std::path::Path;
 
 use rustc_hash::FxHashMap;
 
+pub use bodies::Bodies;
+pub use culprits::{Cost, Culprit};
 pub use folded::{Flame, Stacks};
 pub use levels::Oscillation;
 pub use summary::{Counter, Function, Pair, Site, Summary, Unavailable, Variable};
@@ -22,6 +27,7 @@ use crate::display::printable;
 use crate::recording::{Amount, Count, Event, EventKind, Key, Outcome, ReadError, Reader, Record, RuntimeId, ThreadId};
 use levels::{Reading, Track};
 use names::Names;
+use sharing::Sharing;
 use thinned::Thinned;
 
 /// Past this many entries, a table takes no more detail, which bounds memory.
@@ -45,6 +51,7 @@ pub struct Profile {
     unavailable: Vec<Unavailable>,
     /// Commits, other attempts, waits and the rest: kept apart so that rare kinds survive thinning.
     kept: [Thinned<Event>; 4],
+    sharing: Sharing,
     so_far: Progress,
     events: u64,
     finished: bool,
@@ -107,6 +114,7 @@ impl Profile {
         match record {
             Record::Event(event) => self.add_event(event, unordered),
             Record::Count(count) => self.add_count(count, unordered),
+            Record::Burst(burst) => self.sharing.add(*burst),
             Record::Program { name, cpus } => self.program = Some((printable(&name), cpus)),
             Record::Runtime { id, engine, policy, thresholds } => {
                 let (engine, policy) = (printable(&engine), printable(&policy));

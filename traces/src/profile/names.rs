@@ -6,7 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::MAX_ENTRIES;
 use crate::display::printable;
-use crate::recording::{ContextId, FrameId, Origin, Outcome, Record, SiteId, TextId, ThreadId, VarId, WaitKind};
+use crate::recording::{
+    ContextId, FrameId, Member, Origin, Outcome, Part, Record, SiteId, TextId, ThreadId, VarId, WaitKind,
+};
 
 /// Crates whose functions are not the user's to change: Rust's, ours, and those that we call.
 const LIBRARIES: [&str; 13] = [
@@ -31,6 +33,7 @@ pub(crate) struct Names {
     threads: FxHashMap<ThreadId, String>,
     sites: FxHashMap<SiteId, Origin>,
     variables: FxHashMap<VarId, Origin>,
+    members: FxHashMap<VarId, Member>,
     contexts: FxHashMap<ContextId, Vec<String>>,
     frames: FxHashMap<FrameId, Vec<Origin>>,
 }
@@ -44,6 +47,7 @@ impl Names {
             Record::Variable { id, origin } if self.variables.len() < MAX_ENTRIES => {
                 self.variables.insert(id, origin);
             }
+            Record::Member { id, member } if self.members.len() < MAX_ENTRIES => drop(self.members.insert(id, member)),
             Record::Context { id, spans } => {
                 self.contexts.insert(id, spans.iter().map(|span| printable(span)).collect());
             }
@@ -87,7 +91,15 @@ impl Names {
         self.variables.get(&id)
     }
 
+    pub fn member(&self, id: VarId) -> Option<&Member> {
+        self.members.get(&id)
+    }
+
     pub fn variable_label(&self, id: Option<VarId>) -> String {
+        if let Some((origin, member)) = id.and_then(|id| self.variable(id).zip(self.member(id))) {
+            let kind = if origin.name.is_some() { String::new() } else { printable(&member.collection) + " from " };
+            return format!("{kind}{}: {}", origin.label(), member.part.label());
+        }
         match id.map(|id| self.variable(id)) {
             Some(Some(origin)) if origin.name.is_some() => origin.label(),
             Some(Some(origin)) => format!("variable from {}", origin.label()),
@@ -169,6 +181,18 @@ impl fmt::Display for Origin {
         match self.location().filter(|location| *location != label) {
             Some(location) => write!(f, "{label} ({location})"),
             None => f.write_str(&label),
+        }
+    }
+}
+
+impl Part {
+    pub(crate) fn label(&self) -> String {
+        match self {
+            Self::Structure => "its structure".to_owned(),
+            Self::Front => "its front".to_owned(),
+            Self::Back => "its back".to_owned(),
+            Self::Entry { key: Some(key), .. } => format!("the key {}", printable(key)),
+            Self::Entry { key: None, .. } => "one hidden key".to_owned(),
         }
     }
 }

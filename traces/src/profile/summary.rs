@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::folded::CPU_EVENT;
-use super::{Oscillation, Profile, add};
-use crate::recording::{Amount, Key, Origin, Outcome, State, VarId};
+use super::{Bodies, Culprit, Oscillation, Profile, add};
+use crate::recording::{Amount, Key, Member, Origin, Outcome, State, VarId};
 
 /// How many variables a summary ranks.
 const MAX_VARIABLES: usize = 1000;
@@ -30,6 +30,14 @@ pub struct Summary {
     pub escalations: u64,
     /// Transactions, by aborts.
     pub sites: Vec<Site>,
+    /// The time of the threads, each from its first recorded event to its last, in nanoseconds.
+    pub thread_time: f64,
+    /// The time that they waited for other transactions, which leaves out that in `retry`.
+    pub contention_wait: f64,
+    /// What contention cost, by collection and variable.
+    pub culprits: Vec<Culprit>,
+    /// What the transactions' bodies spend CPU time on.
+    pub bodies: Bodies,
     /// The thousand variables with most aborts.
     pub variables: Vec<Variable>,
     /// How many variables had an abort.
@@ -83,6 +91,8 @@ pub struct Variable {
     pub id: VarId,
     /// Its name and creation site.
     pub origin: Origin,
+    /// Its place in a collection, if it has one.
+    pub member: Option<Member>,
     /// The attempts that aborted on it.
     pub aborts: Amount,
 }
@@ -168,6 +178,10 @@ impl Profile {
             efficiency: (attempts.accesses > 0).then(|| commits.accesses as f64 / attempts.accesses as f64),
             escalations: self.total(|key| matches!(key, Key::Escalations { .. })).count,
             sites: self.sites(),
+            thread_time: self.threads.values().filter_map(|it| it.span).map(|(from, to)| (to - from) as f64).sum(),
+            contention_wait: self.contention_wait(),
+            culprits: self.culprits(),
+            bodies: self.bodies(),
             contended_variables: variables.len(),
             untraced_aborts: variables
                 .values()
@@ -214,7 +228,7 @@ impl Profile {
         ranked.sort_by_key(|(_, aborts)| Reverse(aborts.count));
         let variable = |(id, aborts)| {
             let origin = self.names.variable(id).cloned().unwrap_or_default();
-            Variable { id, origin, aborts }
+            Variable { id, origin, member: self.names.member(id).cloned(), aborts }
         };
         ranked.into_iter().take(MAX_VARIABLES).map(variable).collect()
     }
@@ -282,17 +296,7 @@ impl Profile {
                 add(by_line.entry(function).or_default(), amount.count);
             }
         }
-        let mut by_line: Vec<_> = by_line.into_iter().collect();
-        by_line.sort_by_key(|&(origin, samples)| (Reverse(samples), origin.line));
-        let mut functions = BTreeMap::new();
-        for (origin, samples) in by_line {
-            let hottest_line = || Function { origin: origin.clone(), samples: 0 };
-            let function = functions.entry((&origin.name, &origin.file));
-            add(&mut function.or_insert_with(hottest_line).samples, samples);
-        }
-        let mut functions: Vec<Function> = functions.into_values().collect();
-        functions.sort_by_key(|function| Reverse(function.samples));
-        functions
+        super::bodies::by_function(by_line)
     }
 
     fn counter_sums(&self) -> Vec<Counter> {

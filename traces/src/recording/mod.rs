@@ -6,11 +6,13 @@
 
 mod block;
 mod burst;
+mod member;
 mod reader;
 mod record;
 mod writer;
 
 pub use burst::{Burst, BurstTransaction, BurstVariable, Touch};
+pub use member::{Member, Part};
 pub use reader::{ReadError, Reader};
 pub use record::*;
 pub use writer::{DEFAULT_LIMIT, Writer};

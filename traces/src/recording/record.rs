@@ -116,10 +116,17 @@ pub enum Record {
     End(u64),
     /// A part of the sample of whole transactions. Since version 2.
     Burst(Box<super::Burst>),
+    /// Says that a variable belongs to a collection, whose name and creation site are its origin. Since version 2.
+    Member {
+        /// The variable.
+        id: VarId,
+        /// Its place in the collection.
+        member: super::Member,
+    },
 }
 
 /// A name and a place in the source, as far as they are known.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Origin {
     /// A transaction's label, a variable's name or a demangled function.
     pub name: Option<String>,

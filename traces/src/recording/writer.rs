@@ -87,7 +87,11 @@ impl<W: Write> Writer<W> {
             }
             Record::Burst(_) if self.has_used(2) => {}
             // A program can make any number of these, and no count needs them any more.
-            Record::Thread { .. } | Record::Variable { .. } | Record::Context { .. } | Record::Runtime { .. }
+            Record::Thread { .. }
+            | Record::Variable { .. }
+            | Record::Member { .. }
+            | Record::Context { .. }
+            | Record::Runtime { .. }
                 if self.has_used(8) => {}
             _ => self.append(record)?,
         }

@@ -8,6 +8,7 @@ use super::output::Output;
 use super::section::Section;
 use super::verdict::is_rival;
 use super::{RenderError, tables};
+use crate::profile::Stacks;
 
 const STEM: &str = "difference";
 
@@ -38,15 +39,8 @@ pub(super) fn render(sections: &[Section<'_>], output: &Output) -> Result<Html, 
         let scale = slow.summary.commits as f64 / fast.summary.commits.max(1) as f64;
         (&slow.aborts, &fast.aborts, scale, "aborts", "number of aborts a commit")
     };
-    let ceiling = total(stacks) as f64;
-    let mut folded = String::new();
-    let only_in_baseline = baseline.0.keys().filter(|stack| !stacks.0.contains_key(*stack));
-    for stack in stacks.0.keys().chain(only_in_baseline) {
-        let before = (baseline.0.get(stack).map_or(0.0, |&weight| weight as f64) * scale).round().min(ceiling);
-        let _ = writeln!(folded, "{stack} {before} {}", stacks.0.get(stack).unwrap_or(&0));
-    }
     let title = format!("{} against {}", slow.label, fast.label);
-    let svg = flamegraph::write(output, STEM, &title, unit, &folded)?;
+    let svg = flamegraph::write(output, STEM, &title, unit, &folded(baseline, scale, stacks))?;
     html.heading("h2", "The difference between two policies", "Of those that were profiled, the two furthest apart.");
     for (section, rank) in [(slow, "slower"), (fast, "faster")].into_iter().filter(|side| total(&side.0.cpu) > 0) {
         html.element("h4", &format!("CPU time under {}, the {rank}", section.label));
@@ -58,9 +52,26 @@ pub(super) fn render(sections: &[Section<'_>], output: &Output) -> Result<Html, 
         slow.label, fast.label
     );
     html.heading("h4", "Frame by frame", &help);
-    if svg.len() <= MAX_EMBEDDED {
-        flamegraph::embed(&mut html, "The difference between two policies", &svg);
-    }
-    html.raw("<p class=files>").link(None, "difference.svg").link(None, "difference.folded").raw("</p>");
+    show(&mut html, STEM, "The difference between two policies", &svg);
     Ok(html)
+}
+
+/// Folded text with two weights a stack: that in `baseline` times `scale`, and that in `stacks`.
+pub(super) fn folded(baseline: &Stacks, scale: f64, stacks: &Stacks) -> String {
+    let ceiling = total(stacks) as f64;
+    let mut folded = String::new();
+    let only_in_baseline = baseline.0.keys().filter(|stack| !stacks.0.contains_key(*stack));
+    for stack in stacks.0.keys().chain(only_in_baseline) {
+        let before = (baseline.0.get(stack).map_or(0.0, |&weight| weight as f64) * scale).round().min(ceiling);
+        let _ = writeln!(folded, "{stack} {before} {}", stacks.0.get(stack).unwrap_or(&0));
+    }
+    folded
+}
+
+/// The picture, if it is small enough, and links to its files.
+pub(super) fn show(html: &mut Html, stem: &str, title: &str, svg: &str) {
+    if svg.len() <= MAX_EMBEDDED {
+        flamegraph::embed(html, title, svg);
+    }
+    html.raw("<p class=files>").link(None, &format!("{stem}.svg")).link(None, &format!("{stem}.folded")).raw("</p>");
 }

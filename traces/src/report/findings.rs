@@ -1,25 +1,23 @@
 //! What a profile says, in plain sentences.
 
+use super::advice;
 use super::units::{counted, duration, exact, percent, share, sum};
-use crate::display::metric;
+use crate::display::{metric, printable};
 use crate::profile::{Oscillation, Profile, Summary};
 use crate::recording::{Origin, State};
 
-/// With fewer aborts than this in each attempt, conflicts cost next to nothing.
-const FEW_ABORTS: f64 = 0.01;
+/// A share of the threads' time that is worth a mention, if it is spent waiting.
+const NOTABLE_WAITING: f64 = 0.01;
 
 /// A variable is a hot spot with this share of the aborts, or this many times those of the twentieth.
 const HOT_SHARE: f64 = 0.1;
 const HOT_FACTOR: u64 = 10;
 
 /// Fewer samples than this single out no function.
-const FEW_SAMPLES: u64 = 10;
+pub(super) const FEW_SAMPLES: u64 = 10;
 
 /// Fewer lost samples than this are not worth a warning.
 const FEW_DROPPED: u64 = 50;
-
-/// A share of the CPU that is worth a change of policy, if it goes to wasted attempts and to the scheduler.
-const COSTLY: f64 = 0.15;
 
 /// A level that switches more often than this, each second, oscillates.
 const OSCILLATING: f64 = 20.0;
@@ -36,7 +34,7 @@ impl Finding {
 }
 
 /// `“name” (file:line)`, or the place alone.
-fn quoted(origin: &Origin) -> String {
+pub(super) fn quoted(origin: &Origin) -> String {
     match (&origin.name, origin.location()) {
         (Some(_), Some(location)) => format!("“{}” ({location})", origin.label()),
         (None, Some(location)) => location,
@@ -44,10 +42,10 @@ fn quoted(origin: &Origin) -> String {
     }
 }
 
-/// Where the conflicts are.
+/// What to change, and where the conflicts are.
 pub(super) fn of_conflicts(summary: &Summary) -> Vec<Finding> {
-    let findings = [hottest_variable(summary), costliest_pair(summary), costliest_function(summary)];
-    findings.into_iter().flatten().collect()
+    let findings = [waiting(summary), hottest_variable(summary), costliest_pair(summary), costliest_function(summary)];
+    advice::changes(summary).into_iter().chain(findings.into_iter().flatten()).collect()
 }
 
 pub(super) fn abort_share(summary: &Summary) -> f64 {
@@ -58,7 +56,10 @@ pub(super) fn overall(summary: &Summary) -> Finding {
     let commits = exact(summary.commits);
     let text = match (summary.commits, summary.aborts) {
         (0, 0) => "No transaction ended during the recording.".to_owned(),
-        (_, 0) => format!("None: all {commits} transactions committed without an abort."),
+        (_, 0) => {
+            let opening = if waiting_share(summary).is_some() { "All" } else { "None: all" };
+            format!("{opening} {commits} transactions committed without an abort.")
+        }
         (_, aborts) => {
             let wasted = summary.efficiency.map(|efficiency| percent(1.0 - efficiency));
             let wasted = wasted.map(|wasted| format!(", and {wasted} of all reads and writes were thrown away"));
@@ -70,13 +71,44 @@ pub(super) fn overall(summary: &Summary) -> Finding {
             )
         }
     };
-    Finding::new("Contention", text)
+    let waited = waiting_share(summary).map(percent);
+    let waited = waited.map(|share| format!(" Threads spent {share} of their time waiting for other transactions."));
+    Finding::new("Contention", text + &waited.unwrap_or_default())
+}
+
+/// The share of the threads' time that went to waiting, if that is worth a mention.
+fn waiting_share(summary: &Summary) -> Option<f64> {
+    let share = summary.contention_wait / summary.thread_time.max(summary.contention_wait);
+    (share >= NOTABLE_WAITING).then_some(share)
+}
+
+fn waiting(summary: &Summary) -> Option<Finding> {
+    waiting_share(summary)?;
+    let mut shares = Vec::from_iter(summary.culprits.iter().map(|it| (it.cost.waiting / summary.contention_wait, it)));
+    shares.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let major = shares.into_iter().take(3).filter(|&(share, _)| share >= NOTABLE_WAITING);
+    let causes = Vec::from_iter(major.map(|(share, it)| format!("{} by {}", percent(share), advice::subject(it))));
+    let time = duration(summary.contention_wait);
+    let text = match causes[..] {
+        [] => format!("{time} of thread time, of which no one variable forced a notable part."),
+        _ => format!("{time} of thread time, forced {}.", causes.join(", and ")),
+    };
+    Some(Finding::new("Waiting", text))
 }
 
 fn hottest_variable(summary: &Summary) -> Option<Finding> {
     let hottest = summary.variables.first()?;
     let of_all = |aborts| percent(share(aborts, summary.aborts));
     let name = match (&hottest.origin.name, hottest.origin.location()) {
+        _ if let Some(member) = &hottest.member => {
+            let made = if hottest.origin.name.is_some() { "" } else { "made at " };
+            format!(
+                "In the {} {made}{}, {}",
+                printable(&member.collection),
+                quoted(&hottest.origin),
+                member.part.label()
+            )
+        }
         (Some(_), _) => quoted(&hottest.origin),
         (None, Some(location)) => format!("An unnamed variable created at {location}"),
         (None, None) => "An unnamed variable".to_owned(),
@@ -125,13 +157,13 @@ pub(super) fn samples_in(summary: &Summary, states: &[State]) -> u64 {
 }
 
 /// A function as a person would name it: `<a::B as c::D>::e::{{closure}}` is a closure in `a::B::e`.
-fn function_name(function: &Origin) -> String {
+pub(super) fn function_name(function: &Origin) -> String {
     let Some(full) = &function.name else { return quoted(function) };
     let (name, is_closure) = full.split_once("::{").map_or((full.as_str(), false), |(outer, _)| (outer, true));
     let method = name.strip_prefix('<').and_then(|rest| Some((rest.split_once(" as ")?.0, rest.rsplit_once(">::")?.1)));
     let name = method.map_or(name.to_owned(), |(owner, method)| format!("{owner}::{method}"));
     let name = quoted(&Origin { name: Some(name), ..function.clone() });
-    if is_closure { format!("A closure in {name}") } else { name }
+    if is_closure { format!("a closure in {name}") } else { name }
 }
 
 fn costliest_function(summary: &Summary) -> Option<Finding> {
@@ -139,7 +171,7 @@ fn costliest_function(summary: &Summary) -> Option<Finding> {
     let wasted = samples_in(summary, &[State::Wasted]);
     let mut text = format!(
         "{} took {} of the CPU time of wasted attempts ({} of {}).",
-        function_name(&function.origin),
+        function_name(&function.origin).replacen("a closure in “", "A closure in “", 1),
         percent(share(function.samples, wasted)),
         exact(function.samples),
         counted(wasted as usize, "sample")
@@ -182,35 +214,18 @@ pub(super) fn of_recording(profile: &Profile, summary: &Summary, is_ours: bool) 
         findings.push(Finding::new("Oscillation", describe_oscillation(&policy, oscillation)));
     }
     if summary.commits > 0 || summary.aborts > 0 {
-        findings.push(Finding::new("Policy to try", suggestion(&policy, summary, is_ours)));
+        findings.push(Finding::new("Policy to try", how_to_choose_a_policy(is_ours)));
     }
     findings
 }
 
-/// A rule of thumb, since one recording measures no other policy.
-fn suggestion(policy: &str, summary: &Summary, is_ours: bool) -> String {
-    let family = policy.split(':').next().unwrap_or(policy);
-    let oscillating = summary.oscillation.as_ref().is_some_and(oscillates);
-    let all_samples = sum(summary.cpu_samples.iter().map(|&(_, samples)| samples));
-    let contended = abort_share(summary) >= FEW_ABORTS
-        || summary.efficiency.is_some_and(|efficiency| 1.0 - efficiency >= COSTLY)
-        || share(samples_in(summary, &[State::Wasted, State::Scheduler]), all_samples) >= COSTLY;
-    let (other, reason) = match family {
-        "al" if oscillating => ("als", "with two thresholds it changes mode less often"),
-        "ag" if oscillating => ("ags", "with two thresholds it changes mode less often"),
-        "auto" if !contended => return "Keep auto: few attempts abort, so there is little left to save.".to_owned(),
-        "auto" => ("pa1", "it puts every loser to sleep behind its winner"),
-        _ if contended => ("auto", "it lets colliding threads take turns for as long as that is faster"),
-        _ if summary.sites.iter().any(|site| site.waits.count > site.commits.count / 1000) => {
-            ("auto", "few attempts abort here, but transactions wait, and it makes them wait only where that is faster")
-        }
-        _ => return "No other: few attempts abort or wait, so there is little left to save.".to_owned(),
-    };
+/// One recording measures no other policy, so this names the commands that do.
+fn how_to_choose_a_policy(is_ours: bool) -> String {
     let how = match is_ours {
-        true => format!("compare them with --policy {policy},{other}"),
-        false => format!("run again with TXSCHED_POLICY={other}, or give that policy to your runtime"),
+        true => "“txsched compare” ranks the policies on this workload",
+        false => "“txsched tune -- PROGRAM” ranks the policies on your program, and “txsched what-if” simulates them",
     };
-    format!("{other}, because {reason}. This is a rule of thumb, not a measurement: {how}.")
+    format!("A recording measures only its own policy. {how}.")
 }
 
 /// What a reader must know before trusting the figures.

@@ -1,5 +1,8 @@
 //! Renders a folder of results and recordings: `index.html`, flamegraphs and `trace.json`.
 
+mod advice;
+#[doc(hidden)]
+pub mod changes;
 mod comparison;
 mod difference;
 mod findings;

@@ -17,7 +17,7 @@ const PROFILES_ROOM: usize = 6_000_000;
 
 const MAX_NOTES: usize = 30;
 
-const GLOSSARY: [(&str, &str); 12] = [
+const GLOSSARY: [(&str, &str); 13] = [
     ("attempt", "One run of a transaction's body. It commits, or it aborts and the body runs again."),
     ("access", "A read or write of a transactional variable."),
     ("policy", "The rule for what a transaction does when it loses a conflict: restart, back off, or wait."),
@@ -39,6 +39,7 @@ const GLOSSARY: [(&str, &str); 12] = [
         "thread time",
         "Elapsed time summed over threads, also while they were off the CPU. It can exceed the run's length.",
     ),
+    ("turn", "The right to run transactions for a while. A policy that serializes makes threads wait for one."),
     ("efficiency", "Accesses by attempts that committed, as a share of all accesses."),
     ("fairness", "Jain's index over commits a thread, in the least fair group: 1 if all are equal."),
     ("p50, p99, p99.9", "Percentiles of the time from a transaction's first attempt to its commit, sampled."),
@@ -128,7 +129,7 @@ fn render_profiles(html: &mut Html, sections: &[Section<'_>]) {
     }
 }
 
-fn assemble(title: &str, about: &[&str], warnings: Vec<String>, findings: &[Finding], body: &Html) -> Page {
+pub(super) fn assemble(title: &str, about: &[&str], warnings: Vec<String>, findings: &[Finding], body: &Html) -> Page {
     let mut html = Html(format!(
         "<!doctype html>\n{MARK}\n<html lang=en><meta charset=utf-8>\
          <meta name=viewport content=\"width=device-width,initial-scale=1\"><link rel=icon href=\"data:,\">\

@@ -1,11 +1,12 @@
 //! A profile's rankings and counters, as tables.
 
+use super::advice;
 use super::findings::samples_in;
 use super::flamegraph::state_colour;
 use super::html::{Cell, Html};
 use super::units::{UNAVAILABLE, counted, duration, exact, measured, percent, share, sum};
 use crate::display::{escape, printable, shorten, significant};
-use crate::profile::{Counter, Summary};
+use crate::profile::{Cost, Counter, Summary};
 use crate::recording::{Amount, Origin, State};
 
 const ROWS: usize = 10;
@@ -50,6 +51,9 @@ pub(super) fn cpu_split(html: &mut Html, summary: &Summary) {
 }
 
 pub(super) fn rankings(html: &mut Html, summary: &Summary) {
+    if advice::charged(summary) > 0.0 {
+        culprits(html, summary);
+    }
     if !summary.variables.is_empty() {
         variables(html, summary);
     }
@@ -70,12 +74,47 @@ pub(super) fn rankings(html: &mut Html, summary: &Summary) {
     }
 }
 
+fn culprits(html: &mut Html, summary: &Summary) {
+    /// The most parts that are listed under a collection.
+    const PARTS: usize = 3;
+    let charged = advice::charged(summary);
+    let row = |name, cost: &Cost| {
+        let time = |nanos: f64| Cell::Number(if nanos > 0.0 { duration(nanos) } else { "none".to_owned() });
+        vec![
+            name,
+            Cell::Share(cost.nanos() / charged),
+            Cell::Number(exact(cost.aborts)),
+            time(cost.wasted),
+            time(cost.waiting),
+        ]
+    };
+    let mut rows = Vec::new();
+    for culprit in &summary.culprits {
+        let label = match (&culprit.origin.name, &culprit.collection) {
+            (Some(_), _) => culprit.origin.label(),
+            (None, Some(collection)) => format!("unnamed {}", printable(collection)),
+            (None, None) => counted(culprit.variables, "unnamed variable"),
+        };
+        rows.push(row(Cell::Name(label, culprit.origin.location()), &culprit.cost));
+        let parts = culprit.parts.iter().take(PARTS);
+        rows.extend(parts.map(|(part, cost)| row(Cell::Text(format!("↳ {}", part.label())), cost)));
+    }
+    let help = "The thread time of the attempts that lost on each, and the waiting that it forced. Waits for a turn are \
+                shared out by how likely two transactions are to meet on a variable.";
+    html.heading("h3", "What contention cost", help);
+    let headers = ["collection or variable", "share of the cost", "aborts", "wasted time", "waiting"];
+    html.table(&headers, rows.into_iter(), ROWS + PARTS);
+}
+
 fn variables(html: &mut Html, summary: &Summary) {
     let top = &summary.variables[..summary.variables.len().min(ROWS)];
     let rows = top.iter().map(|variable| {
         let origin = &variable.origin;
         let has_namesake = top.iter().any(|other| other.id != variable.id && other.origin.name == origin.name);
         let label = match &origin.name {
+            name if let Some(member) = &variable.member => {
+                format!("{}: {}", printable(name.as_ref().unwrap_or(&member.collection)), member.part.label())
+            }
             Some(_) if !has_namesake => origin.label(),
             name => format!("{} #{:x}", printable(name.as_deref().unwrap_or("unnamed")), variable.id),
         };

@@ -1,6 +1,8 @@
 //! Recordings and results: their formats, their analysis, and the reports made of them.
 
+mod advice;
 mod analysis;
+mod changes;
 mod folders;
 mod formats;
 mod fuzz;

@@ -39,7 +39,8 @@ fn a_profile_names_its_culprits_with_file_and_line() {
         ),
         ("Costliest function", "“bank::interest” (src/bank.rs:41) took 75%"),
         ("Oscillation", "changing mode 40 times a second"),
-        ("Policy to try", "TXSCHED_POLICY=auto"),
+        ("Policy to try", "txsched tune"),
+        ("First change", "Split the variable “fees” (src/bank.rs:3)"),
     ] {
         assert_contains(finding(&rendered, topic), text);
     }
