@@ -76,6 +76,10 @@ impl Host for RealHost<'_> {
         self.runtime.cpus.binary_search(&self.runtime.pins.then(affinity::current_cpu)??).ok()
     }
 
+    fn cpu(&self) -> Option<usize> {
+        affinity::current_cpu()
+    }
+
     fn send_to(&mut self, thread: ThreadId, core: usize) {
         self.outbox.wakes.push((thread, Some(self.runtime.cpus[core])));
     }

@@ -44,6 +44,10 @@ pub trait Host {
     fn core(&self) -> Option<usize> {
         None
     }
+    /// The system's number for the calling thread's CPU, where it tells.
+    fn cpu(&self) -> Option<usize> {
+        None
+    }
     /// Wakes `thread` on `core`, or moves the caller there.
     fn send_to(&mut self, _thread: ThreadId, _core: usize) {
         unreachable!("a host that names cores sends threads to them");

@@ -24,6 +24,7 @@ struct Script {
     accesses: u64,
     only_reads: bool,
     solo: Solo,
+    cpu: Option<usize>,
     priority: u64,
     woken: Vec<ThreadId>,
     notes: Vec<Note>,
@@ -52,6 +53,10 @@ impl Host for Script {
 
     fn wake(&mut self, thread: ThreadId) {
         self.woken.push(thread);
+    }
+
+    fn cpu(&self) -> Option<usize> {
+        self.cpu
     }
 
     fn allow_solo(&mut self, solo: Solo) {

@@ -25,6 +25,17 @@ fn auto_leaves_work_that_scales_every_core() {
 }
 
 #[test]
+fn holders_nap_only_when_they_share_a_cpu() {
+    let waits = |cpus: [usize; 2]| {
+        let mut machine = Machine::new::<2>("auto", 1.0);
+        machine.runners.iter_mut().zip(cpus).for_each(|(runner, cpu)| runner.thread.host.cpu = Some(cpu));
+        machine.run_for(2 * MILLISECOND);
+        machine.runners[0].waits + machine.runners[1].waits
+    };
+    assert!(waits([4, 4]) > 0 && waits([4, 5]) == 0);
+}
+
+#[test]
 fn auto_follows_a_change_of_work_both_ways() {
     let mut machine = Machine::new::<2>("auto", 1.0);
     for (alone, best) in [(1.0, 2.0), (3.0, 3.0), (1.0, 2.0)] {

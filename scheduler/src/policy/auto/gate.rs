@@ -5,7 +5,7 @@
 //! always sleeps with a time-out, and takes back any turn whose holder has stopped checking in.
 //!
 //! Where the runtime pins threads, each turn keeps a core of its own. Otherwise a hand-over tends to move the work to an
-//! idle core with cold caches.
+//! idle core with cold caches, and a holder that finds another on its core takes a nap, to wake on an idle one.
 //!
 //! When the tuner says to keep rivals *apart*, two holders that keep colliding join their conflict groups, and the later
 //! one goes back to its place in the queue.
@@ -26,6 +26,10 @@ const TURN_TRANSACTIONS: u32 = 8;
 const LONGEST_TURN: Duration = Duration::from_millis(20);
 /// A holder that has had this long makes way for a light thread.
 const BEFORE_LIGHT: Duration = Duration::from_micros(200);
+/// A thread that has not woken after this long is waiting for a core.
+const WAKING: Duration = Duration::from_micros(100);
+/// Long enough to leave the core.
+const NAP: Duration = Duration::from_micros(10);
 /// Threads are let go for a time in which turns are needless, if it is worth gathering them again afterwards.
 const SHORTEST_RELEASE: Duration = Duration::from_millis(20);
 /// Gathering takes longer with more threads, so that time is multiplied for each so many threads a core.
@@ -48,7 +52,7 @@ pub(super) enum Pass {
     Turn(Company),
     Wait,
     /// Wait, and come back after this long.
-    Watch(Duration),
+    WaitFor(Duration),
     /// The thread is no longer gated.
     Dismissed,
     /// The thread is no longer gated, and is to come back at this time for the next trial.
@@ -72,6 +76,9 @@ struct Turn {
     length: Duration,
     /// Where the holder last was, or has been sent.
     core: Option<usize>,
+    /// The system's number for where it last was.
+    cpu: Option<usize>,
+    given: Duration,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -96,7 +103,7 @@ pub(super) struct Gate {
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
     spill: usize,
-    /// Spaces out attempts to move a holder, which fail if its program has pinned it.
+    /// Spaces out attempts to move a holder, which fail if its program has pinned it or no core is idle.
     next_move: Duration,
 }
 
@@ -116,11 +123,13 @@ impl Gate {
         let before = self.place(me);
         match before {
             Some(Place::Dismissed | Place::Released(_)) => {}
-            // It has slept or turned to other work, and has to show again that it is busy.
-            Some(Place::Absent) if visit.ran > TURN => return Pass::Dismissed,
             None | Some(Place::Absent) => {
                 // It may be a holder that was taken for away, and was only preempted.
                 self.spill = 0;
+                if before.is_some() && visit.ran > TURN {
+                    // Or it has slept, and so has to show again that it is busy.
+                    return Pass::Dismissed;
+                }
                 self.tuner.disturb(visit.now);
                 let ticket = (*paid_at > visit.now).then(|| self.queue.new_ticket());
                 self.enqueue(cx, ticket);
@@ -133,9 +142,13 @@ impl Gate {
         match self.place(me) {
             Some(Place::Holding(index)) => {
                 let core = self.take_a_core(cx, index, visit.now);
+                let naps = core.is_none() && self.is_in_the_way(cx, index, visit.now);
                 if let Some(turn) = &mut self.turns[index] {
                     turn.times.get_or_insert((visit.now, visit.now));
-                    turn.core = core;
+                    (turn.core, turn.cpu) = (core, cx.host.cpu().filter(|_| !naps));
+                }
+                if naps {
+                    return Pass::WaitFor(NAP);
                 }
                 Pass::Turn(match (self.holders().count(), self.queue.len()) {
                     (2.., _) => Company::Holders,
@@ -143,7 +156,7 @@ impl Gate {
                     _ => Company::Nobody,
                 })
             }
-            Some(Place::Queued) if self.watchman == Some(me) => Pass::Watch(WATCH),
+            Some(Place::Queued) if self.watchman == Some(me) => Pass::WaitFor(WATCH),
             Some(Place::Queued) => Pass::Wait,
             Some(Place::Released(until)) => Pass::Released(until),
             None | Some(Place::Absent | Place::Dismissed) => Pass::Dismissed,
@@ -225,7 +238,7 @@ impl Gate {
 
     /// Lets the calling holder keep its turn, or queues it.
     fn renew(&mut self, cx: &mut Context<'_>, index: usize, visit: &Visit, paid_at: &mut Duration) {
-        let Some(Turn { holder, times, .. }) = self.turns[index] else { return };
+        let Some(turn @ Turn { holder, times, .. }) = self.turns[index] else { return };
         let since = times.map_or(visit.now, |times| times.0);
         let transaction_time = visit.ran / visit.work.commits.max(1) as u32;
         let length = (transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
@@ -246,7 +259,7 @@ impl Gate {
             } else if had >= length && self.next_for(index).is_some() {
                 (self.spill, *paid_at) = (0, visit.now + TURN);
             } else if !makes_way() {
-                self.turns[index] = Some(Turn { holder, times: Some((since, visit.now)), length, core: None });
+                self.turns[index] = Some(Turn { times: Some((since, visit.now)), length, core: None, ..turn });
                 return;
             }
         }
@@ -307,6 +320,20 @@ impl Gate {
         Some(here)
     }
 
+    /// Whether the calling holder, which cannot be sent to a core, seems to keep another holder off its own. The kernel
+    /// would take milliseconds to move either, but looks for an idle core at once for a thread that wakes.
+    fn is_in_the_way(&mut self, cx: &Context<'_>, index: usize, now: Duration) -> bool {
+        let Some(here) = cx.host.cpu().filter(|_| now >= self.next_move) else { return false };
+        let others = self.turns.iter().enumerate().filter(|(other, _)| *other != index);
+        let mut others = others.filter_map(|(_, turn)| turn.as_ref());
+        let is_late = |turn: &Turn| turn.times.is_none() && now > turn.given + WAKING;
+        let is_in_the_way = others.any(|turn| turn.cpu == Some(here) || is_late(turn));
+        if is_in_the_way {
+            self.next_move = now + TURN / (2 * self.turns.len() as u32);
+        }
+        is_in_the_way
+    }
+
     /// The first waiter that may take turn `index`.
     fn next_for(&self, index: usize) -> Option<Waiter> {
         let others = self.turns.iter().enumerate().filter(|(other, _)| self.setting.apart && *other != index);
@@ -328,7 +355,7 @@ impl Gate {
             let (inherits, here) = (own == Some(index), cx.host.core());
             let beside_others = !inherits && self.turns.iter().any(Option::is_some);
             let core = if beside_others { here.and_then(|here| self.free_core(here + 1)) } else { here };
-            self.turns[index] = Some(Turn { holder, times: None, length: TURN, core });
+            self.turns[index] = Some(Turn { holder, times: None, length: TURN, core, cpu: None, given: cx.now() });
             self.places.insert(holder.thread, Place::Holding(index));
             match core {
                 _ if holder.thread == cx.thread() => {}

@@ -66,8 +66,7 @@ enum State {
     Free,
     /// Until this time, and with this many gaps still to time.
     Watched(Duration, u32),
-    /// Since this time.
-    Gated(Duration),
+    Gated,
 }
 
 /// Why a thread is free, where that bears on its next watch.
@@ -121,11 +120,12 @@ impl Auto {
     }
 
     fn go_free(&mut self, cx: &mut Context<'_>, reason: Reason) {
-        if let State::Gated(since) = self.state {
+        if self.state == State::Gated {
             self.gate.lock().leave(cx);
             cx.report_level(self.level, false);
-            if cx.now() > since + RAREST_WATCH {
-                self.watch_period = Duration::ZERO;
+            // One free thread that is busy keeps all others off the solo path, so it is soon watched again.
+            if reason == Reason::Other {
+                (self.watch_period, self.next_watch) = (Duration::ZERO, Some(cx.now()));
             }
         }
         self.enter(State::Free);
@@ -208,16 +208,16 @@ impl Auto {
             }
             Pass::Dismissed => self.set_free(cx, Reason::Other),
             Pass::Released(until) => {
-                self.next_watch = Some(until);
+                (self.watch_period, self.next_watch) = (Duration::ZERO, Some(until));
                 self.set_free(cx, Reason::Released)
             }
             Pass::Wait => Admission::Park,
-            Pass::Watch(time) => Admission::ParkFor(time),
+            Pass::WaitFor(time) => Admission::ParkFor(time),
         }
     }
 
     fn stands_back(&mut self, cx: &Context<'_>) -> bool {
-        if !matches!(self.state, State::Gated(_)) || self.company != Some(Company::Waiters) {
+        if self.state != State::Gated || self.company != Some(Company::Waiters) {
             return false;
         }
         let (now, price) = (cx.now(), COURTESY * COURTESY_SHARE);
@@ -250,11 +250,11 @@ impl ThreadPolicy for Auto {
         }
         match self.state {
             State::Watched(until, 0) if now >= until => {
-                self.enter(State::Gated(now));
+                self.enter(State::Gated);
                 self.accesses_reported = cx.committed_accesses();
             }
             State::Free | State::Watched(..) => return Admission::Run(1),
-            State::Gated(_) => {}
+            State::Gated => {}
         }
         let early = self.running_since.is_some_and(|since| now.saturating_sub(since) < CHECK_IN);
         if early && self.commits < self.pace.get() && self.aborts != RIVAL_ABORTS {
