@@ -68,12 +68,10 @@ fn names_from_root(code: TokenStream, depth: usize, names: &mut Vec<String>) {
     };
     let mut supers = 0;
     for (at, token) in tokens.iter().enumerate() {
+        let is_module = at >= 2 && word(at - 2) == "mod";
         match token {
-            TokenTree::Group(group) if at >= 2 && word(at - 2) == "mod" => {
-                if !TEST_MODULES.contains(&word(at - 1).as_str()) {
-                    names_from_root(group.stream(), depth + 1, names);
-                }
-            }
+            TokenTree::Group(_) if is_module && TEST_MODULES.contains(&word(at - 1).as_str()) => {}
+            TokenTree::Group(group) if is_module => names_from_root(group.stream(), depth + 1, names),
             TokenTree::Group(group) => names_from_root(group.stream(), depth, names),
             TokenTree::Ident(ident) => {
                 supers = if ident == "super" { supers + 1 } else { 0 };

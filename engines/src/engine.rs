@@ -110,6 +110,9 @@ impl fmt::Display for Safety {
 }
 
 /// What a stalled thread can hold up.
+///
+/// This is the engine's own guarantee. Unless [`Info::concurrent_irrevocable`], an escalated or irrevocable transaction
+/// runs alone, and holds up even unrelated threads. A runtime's builder can switch escalation off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Progress {

@@ -5,18 +5,18 @@ use std::time::Duration;
 
 use txsched_traces::chart::Series;
 
-use super::effect::Ours;
+use super::finding::Ours;
 use crate::harness::{Configuration, Rounds, Run, Settings};
 use crate::simulator::{Costs, Simulator};
 use crate::workloads::Choice;
 use crate::{BadInput, Error, runner};
 
 /// A real run of a timed workload. It spans some tens of time slices.
-const REAL_DURATION: Duration = Duration::from_millis(80);
-/// A real run of a fixed job is given up after this.
-const TIMEOUT: Duration = Duration::from_secs(10);
-const REAL_REPEATS: usize = 5;
-const SEEDS: usize = 3;
+const REAL_DURATION: Duration = Duration::from_millis(50);
+/// A real run is given up after this, as it may be in a livelock.
+pub(super) const TIMEOUT: Duration = Duration::from_secs(10);
+const REAL_REPEATS: usize = 8;
+const SEEDS: usize = 4;
 
 /// The engines that some experiment simulates. A cost file need have no others.
 pub(crate) const SIMULATED_ENGINES: [&str; 4] = ["lsa", "tl2", "sser", "dstm"];

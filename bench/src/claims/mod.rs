@@ -3,14 +3,19 @@
 mod cbench;
 mod effect;
 mod engines;
+mod finding;
+mod gain;
 mod lab;
+mod locality;
 mod many_cores;
 mod serializing;
+mod stabilizing;
+mod stamp;
 mod validation;
 
 use serde::Serialize;
 
-pub(crate) use effect::Finding;
+pub(crate) use finding::Finding;
 pub(crate) use lab::{Lab, SIMULATED_ENGINES};
 
 use crate::Error;
@@ -19,7 +24,7 @@ use crate::Error;
 #[derive(Default)]
 pub(crate) struct Report {
     pub findings: Vec<Finding>,
-    /// A table of its own, in place of findings.
+    /// A table of its own.
     pub table: Option<Table>,
     /// Each chart's file name and SVG.
     pub charts: Vec<(&'static str, String)>,
@@ -36,6 +41,8 @@ pub(crate) struct Table {
 impl Table {
     pub fn of_findings(findings: &[Finding], summary: String) -> Self {
         let header = ["experiment", "claim", "the paper", "measured", "simulated", "holds here"];
+        let reasons = Vec::from_iter(findings.iter().flat_map(Finding::reasons)).join("\n");
+        let summary = if reasons.is_empty() { summary } else { format!("{summary}\n\n{reasons}") };
         Self { header: header.map(String::from).to_vec(), rows: findings.iter().map(Finding::row).collect(), summary }
     }
 
@@ -71,13 +78,16 @@ pub(crate) const EXPERIMENTS: &[Experiment] = &[
     claim(
         "asymmetric-list",
         "local against global levels, with short and long transactions",
-        serializing::asymmetric_list,
+        locality::asymmetric_list,
     ),
-    claim("split-array", "whom local and global levels serialize", serializing::split_array),
-    claim("stamp", "serializing at four threads a core", serializing::stamp),
+    claim("split-array", "whom local and global levels serialize", locality::split_array),
+    claim("swarm", "serializing beside an irrevocable renderer", serializing::swarm),
+    claim("stamp", "serializing at four threads a core", stamp::run),
+    claim("stamp-crowded", "serializing at sixteen threads a core", stamp::crowded),
     claim("avstm", "AVSTM on small and large sets", engines::avstm),
     claim("sser-bank", "SSER+ against a global clock, on 48 cores", engines::sser_bank),
     claim("sser-list", "SSER+ against a global clock, on long read sets", engines::sser_list),
+    claim("sser-tree", "SSER+ against a global clock, on a large tree", engines::sser_tree),
     claim("xy", "OSTM and DSTM on two variables", engines::xy),
     Experiment {
         is_claim: false,

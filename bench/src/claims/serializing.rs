@@ -1,118 +1,94 @@
-//! Sections 4.2, 4.4 and 5 of Heber, Hendler and Suissa, *On the Impact of Serializing Contention Management on STM
-//! Performance*.
+//! Sections 4.2 and 4.3 of Heber, Hendler and Suissa, *On the Impact of Serializing Contention Management on STM
+//! Performance*, and what all their experiments share.
 
-use txsched_traces::chart::{Chart, Series};
+use txsched_traces::chart::Chart;
 
-use super::Report;
-use super::effect::{Finding, Ours, Ratio};
+use super::finding::{Finding, Ours, losses_of_policies};
+use super::gain::{AHEAD, Sweep};
 use super::lab::{Grid, Lab, Machine, THROUGHPUT, both, configuration, throughput};
-use crate::Error;
-use crate::harness::units::metric;
-use crate::harness::{self, MAX_THREADS, Run};
+use super::{Report, stabilizing};
+use crate::harness::{Configuration, Run, abort_probability};
+use crate::{BadInput, Error};
 
 /// The paper's machine.
 pub(super) const CORES: usize = 8;
-/// The engines nearest to the paper's. RSTM is object-based, and lets a manager abort an opponent.
+/// The engine nearest to the paper's RSTM, which is object-based and lets a manager abort an opponent.
 pub(super) const RSTM: &str = "dstm";
-const TINYSTM: &str = "lsa";
+/// `car` as published: a turn covers one transaction.
+pub(super) const CAR_STM: &str = "car:turn=one";
+/// The abort probability without contention management above which the paper calls contention high.
+pub(super) const HIGH: f64 = 0.8;
 
-fn lines<const N: usize>(grids: &[Grid<N>; 2], points: &[usize]) -> Vec<Series> {
-    grids.iter().flat_map(|grid| grid.lines(|point| points[point] as f64, throughput)).collect()
+/// A configuration without escalation, which no paper has. With it every policy would serialize in the end.
+pub(super) fn as_published(
+    workload: &str,
+    engine: &str,
+    policy: &str,
+    threads: usize,
+) -> Result<Configuration, BadInput> {
+    let mut configuration = configuration(workload, engine, policy, threads)?;
+    configuration.escalation = false;
+    Ok(configuration)
+}
+
+/// The first is the paper's measure of contention.
+const POLICIES: [&str; 5] = ["random", "polka", "pa100", "als", CAR_STM];
+const POLKA: usize = 1;
+const PA100: usize = 2;
+const ALS: usize = 3;
+const CAR: usize = 4;
+const THREADS: [usize; 3] = [2, 8, 32];
+
+type Row = [Run; POLICIES.len()];
+
+fn race(lab: &Lab, machine: Machine, workload: &str) -> Result<Grid<{ POLICIES.len() }>, Error> {
+    lab.grid(machine, &THREADS, POLICIES, |threads, policy| as_published(workload, RSTM, policy, threads))
+}
+
+/// The verdict on `policy` over `base` at the numbers of threads where contention is high.
+fn at_high_contention(rows: &[Row], [policy, base]: [usize; 2], judge: impl Fn(Sweep) -> Ours) -> Ours {
+    let is_high = |row: &&Row| abort_probability(&row[0]) >= HIGH;
+    let reached = rows.iter().any(|row| is_high(&row));
+    let tested = rows.iter().filter(|row| !reached || is_high(row));
+    let sweep = Sweep::of(tested.map(|row| [&row[policy], &row[base]])).expect("there are points");
+    let last = &rows[rows.len() - 1];
+    let evidence = losses_of_policies([0, base, policy].map(|policy| &last[policy]));
+    judge(sweep).because(format!("at {} threads {evidence}", last[0].threads)).provided(reached)
+}
+
+fn chart<const N: usize>(title: &str, grids: &[Grid<N>]) -> String {
+    let lines = Vec::from_iter(grids.iter().flat_map(|grid| grid.lines(|point| THREADS[point] as f64, throughput)));
+    Chart::new(title, "threads", THROUGHPUT).log_x().log_y().lines(&lines)
 }
 
 pub(super) fn random_graph(lab: &Lab) -> Result<Report, Error> {
-    const THREADS: [usize; 5] = [1, 2, 4, 8, 32];
-    let sweep = |machine| {
-        lab.grid(machine, &THREADS, ["polka", "al", "als"], |threads, policy| {
-            configuration("random-graph", RSTM, policy, threads)
-        })
+    const WORKLOAD: &str = "random-graph";
+    let machines = [Machine::Real, Machine::Simulated(CORES, 20_000)];
+    let grids = [race(lab, machines[0], WORKLOAD)?, race(lab, machines[1], WORKLOAD)?];
+    let over = |pair, claimed| both(&grids, |rows| at_high_contention(rows, pair, |sweep| sweep.judge(claimed)));
+    let stabilized = |threads, claimed| {
+        let judge = |machine| stabilizing::judge(lab, machine, (WORKLOAD, threads), ["al", "als"], claimed).map(Some);
+        Ok::<_, Error>([judge(machines[0])?, judge(machines[1])?])
     };
-    let grids = [sweep(Machine::Real)?, sweep(Machine::Simulated(CORES, 20_000))?];
-    let serializing =
-        |rows: &[[Run; 3]]| Ratio::best(rows.iter().map(|[polka, _, als]| Ratio::of(als, polka))).gain(100.0);
-    let stabilizing =
-        |point: usize, claimed| both(&grids, |rows| Ratio::of(&rows[point][2], &rows[point][1]).gain(claimed));
     let findings = vec![
-        Finding::new("`als` over `polka`, at most", "orders of magnitude", both(&grids, serializing)),
-        Finding::new("`als` over `al` at 2 threads", "+30%", stabilizing(1, 1.3)),
-        Finding::new("`als` over `al` at 4 threads", "nearly +50%", stabilizing(2, 1.5)),
+        Finding::new("`als` over `polka`", "orders of magnitude", over([ALS, POLKA], 100.0)),
+        Finding::new("`als` over `al` at 2 threads", "+30%", stabilized(2, 1.3)?),
+        Finding::new("`als` over `al` at 4 threads", "nearly +50%", stabilized(4, 1.5)?),
     ];
-    let chart = Chart::new("RandomGraph", "threads", THROUGHPUT).log_x().log_y().lines(&lines(&grids, &THREADS));
-    Ok(Report { findings, charts: vec![("random-graph.svg", chart)], table: None })
+    Ok(Report { findings, charts: vec![("random-graph.svg", chart("RandomGraph", &grids))], table: None })
 }
 
-pub(super) fn asymmetric_list(lab: &Lab) -> Result<Report, Error> {
-    const SHORT_THREADS: [usize; 4] = [0, 1, 4, 8];
-    let sweep = |machine| {
-        lab.grid(machine, &SHORT_THREADS, ["al", "ag", "als", "ags"], |short, policy| {
-            configuration(&format!("asymmetric-list --short-threads {short}"), RSTM, policy, CORES)
-        })
-    };
-    let grids = [sweep(Machine::Real)?, sweep(Machine::Simulated(CORES, 5_000))?];
-    let plain = |rows: &[[Run; 4]]| {
-        let gains = || rows.iter().map(|[al, ag, ..]| Ratio::of(al, ag));
-        let (worst, best) = (Ratio::best(gains().map(Ratio::inverse)).inverse(), Ratio::best(gains()));
-        Ours::new(format!("{worst} to {best}"), best.against(1.66))
-    };
+pub(super) fn swarm(lab: &Lab) -> Result<Report, Error> {
+    let grid = race(lab, Machine::Real, "swarm")?;
+    let measured = |pair, judge: fn(Sweep) -> Ours| [Some(at_high_contention(&grid.rows, pair, judge)), None];
     let findings = vec![
-        Finding::new("`al` over `ag`", "+2% to +66%", both(&grids, plain)),
+        Finding::new("`als` over `polka`", "ahead", measured([ALS, POLKA], |sweep| sweep.judge(AHEAD))),
+        Finding::new("`car` over `als`", "ahead", measured([CAR, ALS], |sweep| sweep.judge(AHEAD))),
         Finding::new(
-            "`als` over `ags`, with one short thread",
-            "twice",
-            both(&grids, |rows| Ratio::of(&rows[1][2], &rows[1][3]).gain(2.0)),
+            "`pa100` over `polka`, on average",
+            "the same",
+            measured([PA100, POLKA], |sweep| sweep.mean.is_even()),
         ),
     ];
-    let chart = Chart::new("AsymmetricLinkedList, 8 threads", "short threads", THROUGHPUT).log_y();
-    Ok(Report {
-        findings,
-        charts: vec![("asymmetric-list.svg", chart.lines(&lines(&grids, &SHORT_THREADS)))],
-        table: None,
-    })
-}
-
-pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
-    let pair = |machine| {
-        lab.grid(machine, &[()], ["al", "ag"], |(), policy| configuration("split-array", RSTM, policy, CORES))
-    };
-    let grids = [pair(Machine::Real)?, pair(Machine::Simulated(CORES, 20_000))?];
-    let serialized = |rows: &[[Run; 2]]| {
-        let [local, global] = rows[0].each_ref().map(|run| {
-            let group = &run.groups[0];
-            group.figures.serialized.expect("nothing is submitted") as f64 / group.threads as f64
-        });
-        let holds = Ratio::exact(global / local.max(1.0)).against(3322.8 / 1.6);
-        Ours::new(format!("{} and {}", metric(local), metric(global)), holds)
-    };
-    let claim = "serialized transactions a thread of group I, `al` and `ag`";
-    Ok(Report { findings: vec![Finding::new(claim, "1.6 and 3,322.8", both(&grids, serialized))], ..Report::default() })
-}
-
-pub(super) fn stamp(lab: &Lab) -> Result<Report, Error> {
-    // The small inputs would end within one time slice, and the large ones take minutes over all repeats.
-    const CLAIMS: [(&str, &str, &str, f64); 4] = [
-        ("genome --segments 4000000", "genome: `als` over `suicide`", "32 times", 32.0),
-        ("intruder --flows 100000", "intruder: `als` over `suicide`", "24 times", 24.0),
-        ("kmeans --size large --threshold 0.05", "kmeans: `als` over `suicide`", "8 to 10 times", 8.0),
-        ("vacation --sessions 250000", "vacation: `als` over `suicide`", "2.7 times", 2.7),
-    ];
-    let threads = (4 * harness::cores()).min(MAX_THREADS);
-    let grid = lab.grid(Machine::Real, &CLAIMS, ["suicide", "als"], |(name, ..), policy| {
-        configuration(name, TINYSTM, policy, threads)
-    })?;
-    let gains = Vec::from_iter(grid.rows.iter().map(|[suicide, als]| Ratio::of(als, suicide)));
-    let finding =
-        |((_, claim, paper, claimed), gain): (_, &Ratio)| Finding::new(claim, paper, [Some(gain.gain(claimed)), None]);
-    let bars = [
-        Series::of_values("the paper", CLAIMS.map(|claim| claim.3)),
-        Series::of_values("measured", gains.iter().map(|gain| gain.value)),
-    ];
-    let chart = Chart::new("STAMP at four threads a core", "application", "als over suicide");
-    Ok(Report {
-        findings: CLAIMS.into_iter().zip(&gains).map(finding).collect(),
-        charts: vec![(
-            "stamp.svg",
-            chart.bars(&CLAIMS.map(|claim| claim.0.split(' ').next().unwrap_or_default()), &bars),
-        )],
-        table: None,
-    })
+    Ok(Report { findings, charts: vec![("swarm.svg", chart("Swarm", &[grid]))], table: None })
 }

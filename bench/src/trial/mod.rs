@@ -13,7 +13,7 @@ mod workload;
 use txsched::{Engine, Runtime};
 use txsched_traces::results::Run;
 
-pub(crate) use figures::{abort_probability, fill as fill_figures};
+pub(crate) use figures::{ACCESSES, abort_probability, fill as fill_figures, is_livelock};
 pub(crate) use meter::Latencies;
 pub(crate) use seat::Tally;
 pub use settings::{MAX_THREADS, Settings};

@@ -23,6 +23,8 @@ use crate::reclaim::Garbage;
 use crate::threads::{Attempt, ThreadId};
 
 /// Dynamic STM: opaque and obstruction-free, with locators. A contention manager can abort the opponent.
+///
+/// An escalated transaction runs alone, which suspends that [guarantee](crate::Progress).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Dstm;

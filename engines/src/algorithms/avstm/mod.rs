@@ -45,6 +45,8 @@ use crate::threads::{Attempt, ThreadId};
 const FIRST_CHECK: usize = 32;
 
 /// AVSTM for opacity: lock-free, and able to commit a transaction whose reads have since been overwritten.
+///
+/// An escalated transaction runs alone, which suspends that [guarantee](crate::Progress).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Avstm;

@@ -23,6 +23,8 @@ use crate::reclaim::Garbage;
 use crate::threads::{Attempt, ThreadId};
 
 /// Object STM: opaque and lock-free. A commit acquires its variables in order, and helps any commit in its way.
+///
+/// An escalated transaction runs alone, which suspends that [guarantee](crate::Progress).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Ostm;

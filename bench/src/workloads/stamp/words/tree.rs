@@ -26,6 +26,8 @@ pub(in super::super) struct Tree<V: Send + Sync + 'static, E: Engine> {
     nodes: Box<[Node<V, E>]>,
 }
 
+/// A parent, and the side on which it has no child.
+type Vacancy = (Link, usize);
 /// A node's colour, parent and children.
 type Shape = (bool, Link, [Link; 2]);
 
@@ -104,8 +106,8 @@ impl<V: Clone + Send + Sync + 'static, E: Engine> Tree<V, E> {
         self.attach(tx, lifted, 1 - side, top)
     }
 
-    /// The key's node, or else the parent and side where it would hang.
-    fn search(&self, tx: &mut Tx<'_, E>, key: u32) -> TxResult<Result<&Node<V, E>, (Link, usize)>> {
+    /// The key's node, or else where it would hang.
+    fn search(&self, tx: &mut Tx<'_, E>, key: u32) -> TxResult<Result<&Node<V, E>, Vacancy>> {
         let (mut link, mut above) = (self.root.read(tx)?, (NIL, 0));
         for _ in 0..MAX_DEPTH {
             let Some(node) = self.nodes.get(link as usize) else { return Ok(Err(above)) };
