@@ -238,6 +238,7 @@ impl Collector {
             Key::Attempts { site, context, .. } => ([Some(site), None], context, None),
             Key::Samples { site, context, .. } => ([site, None], context, None),
             Key::Waits { site, behind, .. } => ([site, behind], None, None),
+            Key::WaitsInSpans { site, context, behind, .. } => ([Some(site), behind], Some(context), None),
             Key::Escalations { site } | Key::RemoteAccesses { site, .. } => ([Some(site), None], None, None),
             _ => return Ok(()),
         };

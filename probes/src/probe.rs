@@ -156,6 +156,13 @@ impl ThreadObserver for Probe {
             Event::Access { ref variable, committed_write } => self.access(variable, committed_write),
             Event::WaitBegins { site, kind, behind } => self.begin_wait(site, kind, behind.map(Presence::of)),
             Event::WaitEnds => self.end_wait(),
+            Event::TaskWaited { site, kind, time } => {
+                self.select(site);
+                self.outbox.count(self.wait_key(wait_kind(kind), None), |tally| {
+                    tally.add(0);
+                    tally.add_time(time.as_nanos() as u64);
+                });
+            }
             Event::Scheduling { .. } if self.is_in_attempt() => {}
             Event::Scheduling { starts: true } => self.mark_gap(),
             Event::Scheduling { starts: false } => self.mark(State::Scheduler),
@@ -246,22 +253,24 @@ impl Probe {
 
     fn begin_wait(&mut self, site: Site, kind: observe::Wait, behind: Option<&Presence>) {
         self.bursts.wait();
-        let site = Some(self.select(site));
+        self.select(site);
         if !self.is_in_attempt() {
             self.mark_gap();
         }
-        let kind = match kind {
-            observe::Wait::Winner => WaitKind::Winner,
-            observe::Wait::Turn => WaitKind::Turn,
-            observe::Wait::BackOff => WaitKind::Backoff,
-            observe::Wait::Yield => WaitKind::Yield,
-            observe::Wait::Retry => WaitKind::Retry,
-            observe::Wait::Irrevocable => WaitKind::Irrevocable,
-        };
-        let key = Key::Waits { site, kind, behind: behind.and_then(Presence::site) };
+        let kind = wait_kind(kind);
+        let key = self.wait_key(kind, behind.and_then(Presence::site));
         self.outbox.count(key.clone(), |tally| tally.add(0));
         let (began, position) = (self.outbox.shared.now(), self.head.position(&self.outbox.channel.instruments));
         self.wait = Some(Wait { began, position, kind, key, behind: behind.and_then(Presence::thread) });
+    }
+
+    /// For a wait of the current transaction.
+    fn wait_key(&self, kind: WaitKind, behind: Option<SiteId>) -> Key {
+        let (site, path) = self.current();
+        match path.id() {
+            Some(context) => Key::WaitsInSpans { site, context, kind, behind },
+            None => Key::Waits { site: Some(site), kind, behind },
+        }
     }
 
     fn end_wait(&mut self) {
@@ -348,5 +357,16 @@ impl Probe {
             self.outbox.channel.instruments.make_room();
         }
         head
+    }
+}
+
+fn wait_kind(wait: observe::Wait) -> WaitKind {
+    match wait {
+        observe::Wait::Winner => WaitKind::Winner,
+        observe::Wait::Turn => WaitKind::Turn,
+        observe::Wait::BackOff => WaitKind::Backoff,
+        observe::Wait::Yield => WaitKind::Yield,
+        observe::Wait::Retry => WaitKind::Retry,
+        observe::Wait::Irrevocable => WaitKind::Irrevocable,
     }
 }

@@ -80,3 +80,26 @@ fn each_switch_of_mode_comes_with_its_level() {
         assert!(recorded.records.iter().any(has_thresholds));
     }
 }
+
+#[test]
+fn the_wait_of_a_task_is_filed_under_its_spans() {
+    use std::task::{Context, Waker};
+    use tracing::Instrument;
+
+    let _turn = turn();
+    let _subscriber = tracing_subscriber::registry().with(SpanLayer::new()).set_default();
+    let (runtime, is_open) = (Runtime::new("suicide").unwrap(), TVar::new(false));
+    let recorded = recorded(Options::new().sample_on(None), || {
+        let enter = runtime.transaction().label("enter");
+        let enter = enter.atomically_async(|tx| if is_open.read(tx)? { Ok(()) } else { tx.retry() });
+        let mut task = std::pin::pin!(enter.instrument(tracing::info_span!("visitor")));
+        let mut poll = || task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
+        assert!(!poll());
+        std::thread::sleep(std::time::Duration::from_millis(20));
+        tracing::info_span!("porter").in_scope(|| runtime.atomically(|tx| is_open.write(tx, true)));
+        assert!((0..10).any(|_| poll()));
+    });
+    let folded = recorded.profile.stacks(Flame::Asleep).to_string();
+    let micros = folded.lines().find_map(|line| line.strip_prefix("blocked in retry;span visitor;enter "));
+    assert!(micros.is_some_and(|micros| micros.parse::<u64>().unwrap() >= 20_000), "{folded}");
+}

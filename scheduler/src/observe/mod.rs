@@ -115,6 +115,12 @@ pub enum Event<'a> {
         behind: Option<ThreadId>,
     },
     WaitEnds,
+    /// A task, which this thread has just run again, had been suspended for this long in the transaction at `site`.
+    TaskWaited {
+        site: Site,
+        kind: Wait,
+        time: std::time::Duration,
+    },
     /// The thread starts or stops running the policy or waking losers. It may be left out if the offered [`Signal`] has
     /// not changed since the last one.
     Scheduling {

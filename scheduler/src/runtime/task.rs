@@ -11,7 +11,9 @@ use std::time::{Duration, Instant};
 use txsched_engines::Engine;
 
 use crate::attempt::{self, Pause, Request, Source};
+use crate::observe::{self, Event, Wait};
 use crate::policy::driver::Progress;
+use crate::storage::local::Local;
 use crate::wait::watch::{Patience, ROLE, Role};
 use crate::{Runtime, Tx, TxResult};
 
@@ -71,6 +73,8 @@ enum Stage {
 struct Paused {
     progress: Progress,
     patience: Patience,
+    /// What for and since when, if an observer is installed.
+    observed: Option<(Wait, Instant)>,
 }
 
 impl Stage {
@@ -106,6 +110,8 @@ impl Stage {
     #[cold]
     fn paused(paused: Option<Box<Paused>>, pause: Pause, request: Request, waker: &Waker) -> Self {
         let mut paused = paused.unwrap_or_default();
+        let kind = if matches!(pause, Pause::Blocked(_)) { Wait::Retry } else { Wait::Turn };
+        paused.observed = (observe::generation() != 0).then(|| (kind, Instant::now()));
         let is_asleep = match pause {
             Pause::Blocked(watch) => paused.patience.enter(watch, request.site) && paused.patience.subscribe(waker),
             Pause::Restart => false,
@@ -141,7 +147,13 @@ pub(super) fn future<E: Engine, R, X, T>(
             _ => None,
         };
         let progress = paused.as_mut().map(|paused| std::mem::take(&mut paused.progress));
-        match attempt::round(runtime.key, Source::Runtime(&runtime.shared), request, progress, &mut body) {
+        let waited = paused.as_ref().and_then(|paused| paused.observed).map(|(kind, since)| (kind, since.elapsed()));
+        let ending = attempt::round(runtime.key, Source::Runtime(&runtime.shared), request, progress, &mut body);
+        // After the round, which has introduced this thread to the observer.
+        if let Some((kind, time)) = waited {
+            Local::with(|local| local.hook.event(&Event::TaskWaited { site: request.site, kind, time }));
+        }
+        match ending {
             Ok(result) => Poll::Ready(finish(result)),
             Err(pause) => {
                 stage = Stage::paused(paused, pause, request, cx.waker());

@@ -84,11 +84,10 @@ impl Profile {
 
     /// Nanoseconds by the transaction that had lost, or under `None` for a turn.
     fn waits(&self) -> BTreeMap<Option<SiteId>, f64> {
-        let waits = self.group(|key| match *key {
-            Key::Waits { kind: WaitKind::Retry, .. } => None,
-            Key::Waits { kind: WaitKind::Turn, .. } => Some(None),
-            Key::Waits { site, .. } => Some(site),
-            _ => None,
+        let waits = self.group(|key| match key.wait()? {
+            (_, _, WaitKind::Retry, _) => None,
+            (_, _, WaitKind::Turn, _) => Some(None),
+            (site, ..) => Some(site),
         });
         waits.into_iter().map(|(site, amount)| (site, amount.estimated_nanos().unwrap_or(0.0))).collect()
     }

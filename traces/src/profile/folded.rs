@@ -153,16 +153,13 @@ impl Profile {
     }
 
     fn fold_waits(&self, push: &mut impl FnMut(Vec<String>, u64)) {
-        let by_kind = self.group(|key| match key {
-            Key::Waits { kind, .. } => Some(kind.label()),
-            _ => None,
-        });
+        let by_kind = self.group(|key| key.wait().map(|(_, _, kind, _)| kind.label()));
         for (key, amount) in &self.totals {
-            if let Key::Waits { site, kind, behind } = *key
+            if let Some((site, context, kind, behind)) = key.wait()
                 && let Some(mean) = amount.mean_nanos().or(by_kind[kind.label()].mean_nanos())
             {
                 let mut frames = vec![kind.label().to_owned()];
-                frames.extend(self.transaction(None, site));
+                frames.extend(self.transaction(context, site));
                 frames.extend(behind.map(|id| format!("behind {}", self.names.site(id).label())));
                 push(frames, (mean * amount.count as f64 / 1e3).round() as u64);
             }

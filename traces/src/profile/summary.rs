@@ -207,7 +207,7 @@ impl Profile {
             let (site, column) = match *key {
                 Key::Attempts { site, outcome: Outcome::Commit, .. } => (site, 0),
                 Key::Attempts { site, outcome: Outcome::Abort { .. }, .. } => (site, 1),
-                Key::Waits { site: Some(site), .. } => (site, 2),
+                Key::Waits { site: Some(site), .. } | Key::WaitsInSpans { site, .. } => (site, 2),
                 _ => continue,
             };
             sums.entry(site).or_default()[column] += amount;

@@ -231,9 +231,29 @@ pub enum Key {
     DroppedEvents,
     /// Stack samples lost to a full buffer. The recorder counts each as a copy of the sample before it, too.
     DroppedSamples,
+    /// What `Waits` counts, for a transaction inside spans. Since version 2.
+    WaitsInSpans {
+        /// The transaction that waited.
+        site: SiteId,
+        /// The spans around it.
+        context: ContextId,
+        /// What for.
+        kind: WaitKind,
+        /// The transaction that it waited behind.
+        behind: Option<SiteId>,
+    },
 }
 
 impl Key {
+    /// The transaction, its spans, the kind and the transaction waited behind, if this counts waits.
+    pub(crate) fn wait(&self) -> Option<(Option<SiteId>, Option<ContextId>, WaitKind, Option<SiteId>)> {
+        match *self {
+            Self::Waits { site, kind, behind } => Some((site, None, kind, behind)),
+            Self::WaitsInSpans { site, context, kind, behind } => Some((Some(site), Some(context), kind, behind)),
+            _ => None,
+        }
+    }
+
     /// The same key without the parts of which a program can make any number.
     pub(crate) fn without_detail(mut self) -> Self {
         match &mut self {
@@ -248,6 +268,9 @@ impl Key {
                 *stack = Vec::new();
             }
             Self::RemoteAccesses { variable, .. } => *variable = None,
+            &mut Self::WaitsInSpans { site, kind, behind, .. } => {
+                return Self::Waits { site: Some(site), kind, behind };
+            }
             _ => {}
         }
         self
