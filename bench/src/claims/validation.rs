@@ -6,22 +6,31 @@
 
 use std::time::Duration;
 
-use txsched::{DefaultEngine, Engine};
-
 use super::effect::Ratio;
 use super::lab::{Lab, configuration, throughput};
 use super::{Report, Table};
 use crate::Error;
 use crate::harness::units::{metric, nanoseconds};
 use crate::harness::{self, Configuration, MAX_THREADS, Run};
-use crate::simulator::{Costs, EngineCosts, LineCosts, Simulator};
+use crate::simulator::{Costs, LineCosts, Simulator};
 
-const WORKLOADS: [&str; 5] = ["cbench --contended 0.03", "bank", "split-array", "asymmetric-list", "xy"];
+/// None of these settings was used to build the simulator. Each has its threads a core on each engine.
+const WORKLOADS: [(&str, [usize; 2]); 10] = [
+    ("bank --accounts 64", [1, 12]),
+    ("bank --accounts 4096 --audit-percent 1", [3, 1]),
+    ("cbench --length 400 --contended 0.08", [12, 3]),
+    ("split-array --variables 64 --writes 4", [3, 12]),
+    ("list --size 64 --update-percent 50", [1, 3]),
+    ("rbtree --size 256 --update-percent 60", [12, 1]),
+    ("skiplist --size 128 --update-percent 80", [3, 12]),
+    ("random-graph --vertices 64", [12, 3]),
+    ("asymmetric-list --size 48", [1, 12]),
+    ("phases --phase 10ms --hot-variables 32", [3, 1]),
+];
+const ENGINES: [&str; 2] = ["lsa", "dstm"];
 const POLICIES: [&str; 5] = ["suicide", "yield", "backoff", "als", "auto"];
-/// Threads a core, and the part of [`DURATION`] that is simulated: the fewer they are, the sooner each has had its turns.
-const LOADS: [(usize, f64); 3] = [(1, 0.2), (4, 0.4), (32, 1.0)];
-/// About a time slice for each of 32 threads on a core.
-const DURATION: Duration = Duration::from_millis(120);
+/// Two time slices for each of twelve threads on a core.
+const DURATION: Duration = Duration::from_millis(100);
 const REPEATS: usize = 5;
 const KEPT: usize = 3;
 /// Two policies really differ if their ranges are apart, and their medians by this factor.
@@ -31,15 +40,15 @@ const DIFFERENT: f64 = 1.1;
 fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Costs), Error> {
     let mut samples = vec![Vec::new(); configurations.len()];
     let mut probes = vec![LineCosts::measure()?];
-    let mut engine = Vec::new();
+    let (Configuration { workload, engine, .. }, mut refreshed) = (&configurations[0], Vec::new());
     for _ in 0..REPEATS {
         for (configuration, samples) in configurations.iter().zip(&mut samples) {
             let run = lab.repeat(None, vec![configuration.clone()], 1)?.remove(0);
             let around = [probes[probes.len() - 1], LineCosts::measure()?];
             probes.push(around[1]);
-            engine.push(EngineCosts::measure()?);
             samples.push((run, around));
         }
+        refreshed.push(lab.costs.refreshed(engine, workload.workload().name())?);
     }
     let typical = LineCosts::typical(probes);
     let distance = |lines: &LineCosts| (lines.move_ns.nanos() - typical.move_ns.nanos()).abs();
@@ -47,8 +56,7 @@ fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Cos
         samples.sort_by_key(|(_, around)| around.iter().map(distance).sum::<f64>() as u64);
         harness::compare(&[()], KEPT, |()| Ok(samples.remove(0).0)).runs.remove(0)
     };
-    let mut costs = lab.costs.clone();
-    costs.refresh(engine)?;
+    let mut costs = Costs::middle(refreshed, engine, workload.workload().name());
     costs.lines = typical;
     Ok((samples.into_iter().map(nearest).collect(), costs))
 }
@@ -70,24 +78,19 @@ fn right(orderings: &[bool]) -> usize {
 pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
     let cores = harness::cores();
     let (mut rows, mut errors, mut pairs) = (Vec::new(), Vec::new(), Vec::new());
-    for workload in WORKLOADS {
-        for (each, part) in LOADS {
+    for (workload, loads) in WORKLOADS {
+        for (engine, each) in ENGINES.into_iter().zip(loads) {
             let threads = (each * cores).min(MAX_THREADS);
             let mut configurations = Vec::new();
             for policy in POLICIES {
-                configurations
-                    .push_mut(configuration(workload, DefaultEngine::INFO.name, policy, threads)?)
-                    .settings
-                    .duration = DURATION;
+                configurations.push_mut(configuration(workload, engine, policy, threads)?).settings.duration = DURATION;
             }
             let (real, costs) = measure(lab, &configurations)?;
             let lines = costs.lines;
-            configurations.iter_mut().for_each(|it| it.settings.duration = DURATION.mul_f64(part));
             let simulated = lab.repeat(Some(&Simulator::new(costs, cores)), configurations, 1)?;
 
-            let name = workload.split(' ').next().unwrap_or_default();
-            let row =
-                rows.push_mut(vec![name.to_owned(), threads.to_string(), nanoseconds(lines.move_ns.nanos().round())]);
+            let moves = nanoseconds(lines.move_ns.nanos().round());
+            let row = rows.push_mut(vec![format!("`{workload}`"), engine.to_owned(), threads.to_string(), moves]);
             for (real, simulated) in real.iter().zip(&simulated) {
                 let error = throughput(simulated) / throughput(real) - 1.0;
                 row.push(format!("{} {:+.0}%", metric(throughput(real)), (100.0 * error).round() + 0.0));
@@ -108,7 +111,7 @@ pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
         right(&pairs),
         100.0 * right(&pairs) as f64 / pairs.len().max(1) as f64,
     );
-    let header = ["workload", "threads", "a line's move"].into_iter().chain(POLICIES).chain(["pairs right"]);
+    let header = ["workload", "engine", "threads", "a line's move"].into_iter().chain(POLICIES).chain(["pairs right"]);
     Ok(Report { table: Some(Table { header: header.map(String::from).collect(), rows, summary }), ..Report::default() })
 }
 

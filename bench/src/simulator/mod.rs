@@ -33,7 +33,7 @@ use txsched_engines::tape::{self, Tape};
 use txsched_traces::recording::Record;
 
 pub use agenda::MAX_CORES;
-pub(crate) use costs::{Costs, EngineCosts, LineCosts};
+pub(crate) use costs::{Costs, LineCosts};
 pub(crate) use what_if::{Question, Recording};
 
 use self::costs::Span;

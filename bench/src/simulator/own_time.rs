@@ -24,8 +24,29 @@ impl Costs {
         AnyWorkload::CATALOG.iter().try_for_each(|(name, _)| self.measure_workload(name))
     }
 
+    /// These costs, with those of one engine and one workload as they are at this moment.
+    pub fn refreshed(&self, engine: &str, workload: &str) -> Result<Self, Error> {
+        let mut costs = self.clone();
+        costs.measure_engine(DefaultEngine::INFO.name)?;
+        costs.measure_workload(workload)?;
+        if engine != DefaultEngine::INFO.name {
+            costs.measure_engine(engine)?;
+        }
+        Ok(costs)
+    }
+
+    /// The one of several [`refreshed`](Self::refreshed) costs under which a transaction of middling size is middling.
+    pub fn middle(mut samples: Vec<Self>, engine: &str, workload: &str) -> Self {
+        samples.sort_by_key(|costs| {
+            let (own, costs) = (costs.own_time(workload), costs.engines[engine]);
+            [costs.transaction_ns, costs.write_ns, costs.commit_ns].map(Span::picos).iter().sum::<u64>()
+                + 10 * (costs.read_ns.picos() + own.picos())
+        });
+        samples.swap_remove(samples.len() / 2)
+    }
+
     /// Times the workload `name`, if it can be simulated.
-    pub fn measure_workload(&mut self, name: &str) -> Result<(), Error> {
+    fn measure_workload(&mut self, name: &str) -> Result<(), Error> {
         // Without this flag `cbench` would first be calibrated.
         let flags = if name == "cbench" { &["--contended", "0.03"][..] } else { &[] };
         let workload = Choice::parse([name].iter().chain(flags)).ok();

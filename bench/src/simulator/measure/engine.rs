@@ -94,8 +94,9 @@ fn runner<E: Engine>(policy: Asking) -> Box<dyn FnMut(Shape)> {
     })
 }
 
-pub(super) fn operations<E: Engine>(cpus: Pair) -> EngineCosts {
-    beside_a_busy_core(cpus, || differences(&mut *runner::<E>(Asking(u32::MAX))))
+/// The engine's entries in a cost file.
+pub(super) fn operations<E: Engine>(cpus: Pair) -> Vec<(String, EngineCosts)> {
+    vec![(E::INFO.name.to_owned(), beside_a_busy_core(cpus, || differences(&mut *runner::<E>(Asking(u32::MAX)))))]
 }
 
 /// Calls `time` while the other CPU runs transactions on variables of its own. In a simulation other cores are at work

@@ -7,9 +7,9 @@ mod machine;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use txsched::{DefaultEngine, Engine};
+use txsched::Engine;
 
-use super::costs::{Costs, EngineCosts, LineCosts};
+use super::costs::{Costs, LineCosts};
 use crate::BadInput;
 
 impl Costs {
@@ -23,7 +23,7 @@ impl Costs {
         let (mut engines, mut lines) = (BTreeMap::new(), Vec::new());
         macro_rules! time {
             ($module:ident, $engine:ty) => {
-                engines.insert(<$engine>::INFO.name.to_owned(), engine::operations::<$engine>(cpus));
+                engines.extend(engine::operations::<$engine>(cpus));
                 lines.push(machine::lines(cpus));
             };
         }
@@ -32,19 +32,18 @@ impl Costs {
         Ok(Self::new(source, system, LineCosts::typical(lines), engines))
     }
 
-    /// Times the operating system again, and takes the typical one of the default engine's `samples`.
-    pub fn refresh(&mut self, mut samples: Vec<EngineCosts>) -> Result<(), BadInput> {
-        self.machine = machine::system(affinity::pair()?, engine::policy_call());
-        samples.sort_by_key(|sample| sample.transaction_ns.picos() + 10 * sample.read_ns.picos());
-        self.engines.insert(DefaultEngine::INFO.name.to_owned(), samples[samples.len() / 2]);
+    /// Times the engine `name` again, as it runs at this moment.
+    pub(super) fn measure_engine(&mut self, name: &str) -> Result<(), BadInput> {
+        let cpus = affinity::pair()?;
+        macro_rules! time {
+            ($module:ident, $engine:ty) => {
+                if name == <$engine>::INFO.name {
+                    self.engines.extend(engine::operations::<$engine>(cpus));
+                }
+            };
+        }
+        txsched_engines::for_each_engine!(time);
         Ok(())
-    }
-}
-
-impl EngineCosts {
-    /// Times the default engine as it runs at this moment.
-    pub fn measure() -> Result<Self, BadInput> {
-        affinity::pair().map(engine::operations::<DefaultEngine>)
     }
 }
 
