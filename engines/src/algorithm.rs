@@ -8,6 +8,7 @@ use std::ptr::NonNull;
 
 use crate::cause::Cause;
 use crate::reclaim::Garbage;
+use crate::sync::atomic::AtomicU64;
 use crate::threads::Attempt;
 
 /// What a variable holds.
@@ -59,8 +60,8 @@ pub struct Traffic {
 /// the engine's safety property.
 ///
 /// The `unsafe` methods share one precondition. The thread is inside the [`Attempt`] given to `begin`, and each
-/// variable is freed only through [`reclaim`](crate::reclaim), so the pointers stay valid until that attempt ends, as
-/// do those of any attempt seen to be live meanwhile.
+/// variable stays valid until that attempt ends. Unless the algorithm is [`IN_PLACE`](Self::IN_PLACE), so do those of
+/// any attempt seen to be live meanwhile, as they are freed only through [`reclaim`](crate::reclaim).
 ///
 /// # Safety
 ///
@@ -71,12 +72,44 @@ pub unsafe trait Algorithm: 'static {
     /// The shared state of one variable. Dropping it frees the algorithm's own records.
     type Var: Send + Sync + 'static;
 
+    /// Whether a variable's committed word lies in the variable, no thread touches a variable but for its own attempt,
+    /// and attempts keep their thread's [horizon](crate::threads::Notices). Only then may [`in_place`](Self::in_place)
+    /// and [`peek`](Self::peek) be called.
+    const IN_PLACE: bool = false;
+
     /// Makes a variable.
     fn var(value: Word) -> Self::Var;
 
     /// The committed value of a variable that no live attempt has written or will write. Live attempts may have read
     /// it. The calling thread is inside an attempt, though not one of this algorithm.
     unsafe fn last_value(var: &Self::Var) -> Word;
+
+    /// The committed word. A thread may use it directly while no other attempt is live, and none begins.
+    fn in_place(_var: &Self::Var) -> &AtomicU64 {
+        unreachable!("this algorithm keeps no word in place")
+    }
+
+    /// The committed word, read outside any attempt of this algorithm. `None` while a commit to it is under way.
+    fn peek(_var: &Self::Var) -> Option<Word> {
+        unreachable!("this algorithm keeps no word in place")
+    }
+
+    /// Has all later attempts hold no lock before they commit, where the algorithm has that choice.
+    fn lock_at_commit(&mut self) {}
+
+    /// A date for what the live attempt makes, for [`Notices::may_see`](crate::threads::Notices::may_see).
+    #[inline(always)]
+    fn birth(&self) -> u64 {
+        0
+    }
+
+    /// May be called just before [`Registration::begin`](crate::threads::Registration::begin), whose fence then spares
+    /// `begin` one of its own.
+    #[inline(always)]
+    fn prepare(&mut self) {}
+
+    /// Moves the thread's horizon past all that has been committed, before it uses words [in place](Self::in_place).
+    fn see_everything(&mut self) {}
 
     fn begin(&mut self, attempt: Attempt);
 
@@ -95,6 +128,13 @@ pub unsafe trait Algorithm: 'static {
     #[inline(always)]
     unsafe fn try_open(&mut self, _var: NonNull<Self::Var>) -> Option<&mut Word> {
         None
+    }
+
+    /// The common case of `write`. False has no effect.
+    #[inline(always)]
+    unsafe fn try_write(&mut self, var: NonNull<Self::Var>, value: Word) -> bool {
+        // SAFETY: this method's precondition.
+        unsafe { self.try_open(var) }.map(|place| *place = value).is_some()
     }
 
     /// Takes `var` out of the read set. It has no effect if the attempt wrote `var` or is irrevocable.

@@ -22,6 +22,10 @@ pub enum Cause {
     Irrevocability,
     /// Its body asked to start again.
     Explicit,
+    /// It wrote a variable that a transaction with priority, one that had lost too often, has read.
+    Reserved,
+    /// It ran on the solo path, as the only busy thread's, and has to run again in the ordinary way.
+    Revoked,
 }
 
 impl Cause {
@@ -36,6 +40,8 @@ impl Cause {
             Self::NoSerializationPoint => "no-serialization-point",
             Self::Irrevocability => "irrevocability",
             Self::Explicit => "explicit",
+            Self::Reserved => "reserved",
+            Self::Revoked => "revoked",
         }
     }
 

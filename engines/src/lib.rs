@@ -67,6 +67,8 @@ pub use cause::Cause;
 #[doc(hidden)]
 pub use engine::VarOf;
 pub use engine::{Engine, Info, Progress, Safety};
+#[doc(hidden)]
+pub use parts::reserved;
 
 /// The registry of engines: calls `$apply!(module_name, Type);` for each.
 #[doc(hidden)]
@@ -109,7 +111,7 @@ macro_rules! register {
 }
 for_all_engines!(register);
 
-// An engine's privilege and its attempts are known by its `ID`, and zero stands for no engine.
+// An engine's token and its attempts are known by its `ID`, and zero stands for no engine.
 const _: () = {
     let mut taken = [false; threads::ENGINE_IDS];
     macro_rules! take {

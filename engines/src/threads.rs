@@ -11,7 +11,7 @@ use std::sync::OnceLock;
 
 use crate::global;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::atomic::{AtomicU64, AtomicUsize};
+use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::sync::{Mutex, Padded, weak_memory_fence};
 
 /// The width of a [`ThreadId`], for algorithms that pack one in a word.
@@ -81,6 +81,79 @@ struct Slot {
     /// only ever add `SLEEPERS`, and only while `ACTIVE` is set; the swap that ends the attempt returns it, so no
     /// sleeper is missed.
     status: AtomicU64,
+    notices: Notices,
+}
+
+/// What a thread shows of its attempt on an [`IN_PLACE`](crate::algorithm::Algorithm::IN_PLACE) algorithm. Only that
+/// thread writes to it.
+#[derive(Default)]
+pub struct Notices {
+    /// The attempt reads nothing whose [birth](crate::algorithm::Algorithm::birth) lies beyond this. So one that has
+    /// stalled holds back only what was there before it stalled.
+    horizon: AtomicU64,
+    /// Whether its locks are a commit's, and will be gone in a moment.
+    committing: AtomicBool,
+}
+
+impl Notices {
+    #[inline]
+    pub fn of(thread: ThreadId) -> &'static Self {
+        &slot(thread).notices
+    }
+
+    /// Sets the horizon where a fence follows anyway, or where it is lowered. Returns the one before.
+    #[inline(always)]
+    pub fn set_horizon(&self, horizon: u64) -> u64 {
+        let before = self.horizon.load(Relaxed);
+        // Release pairs with the load in `horizon`: what was read under a higher one is no longer in use.
+        self.horizon.store(horizon, Release);
+        before
+    }
+
+    /// Makes it at least `horizon`, before anything is read under that.
+    #[inline(always)]
+    pub fn raise_horizon(&self, horizon: u64) {
+        if self.horizon.load(Relaxed) < horizon {
+            self.horizon.swap(horizon, SeqCst);
+            // Keeps the reads after it. Pairs with the fence in `Registration::end`: whoever has replaced a value
+            // sees this horizon, or this thread does not see that value.
+            weak_memory_fence();
+        }
+    }
+
+    #[inline]
+    pub fn horizon(&self) -> u64 {
+        self.horizon.load(Acquire)
+    }
+
+    /// Whether an attempt of `thread` with this `horizon` may have read what has the date `birth`. The `^` admits the
+    /// thread's own commits, which are stamped one past its snapshot.
+    #[inline]
+    pub fn may_see(thread: ThreadId, horizon: u64, birth: u64) -> bool {
+        birth <= horizon || birth ^ thread.index() as u64 <= horizon
+    }
+
+    /// `fence_follows` if a read-modify-write comes before the validation.
+    #[inline(always)]
+    pub(crate) fn start_committing(&self, fence_follows: bool) {
+        if fence_follows {
+            self.committing.store(true, Relaxed);
+            // Keeps the notice before the locks, for whoever finds one of those.
+            weak_memory_fence();
+        } else {
+            self.committing.swap(true, SeqCst);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn stop_committing(&self) {
+        // Release pairs with the load in `is_committing`, and passes on all that the commit has stored.
+        self.committing.store(false, Release);
+    }
+
+    pub(crate) fn is_committing(&self) -> bool {
+        self.committing.load(SeqCst)
+    }
 }
 
 global! {
@@ -102,6 +175,13 @@ fn slot(thread: ThreadId) -> &'static Slot {
 /// Every index that may be in use. After a `SeqCst` fence, it includes each thread whose attempt began before it.
 pub fn all() -> impl ExactSizeIterator<Item = ThreadId> {
     (1..HIGHEST.load(Acquire) as u16 + 1).map(ThreadId)
+}
+
+/// The threads of [`all`] whose index leaves `remainder` when divided by 64.
+#[inline]
+pub fn with_remainder(remainder: u32) -> impl Iterator<Item = ThreadId> {
+    let first = if remainder == 0 { 64 } else { remainder as u16 };
+    (first..HIGHEST.load(Acquire) as u16 + 1).step_by(64).map(ThreadId)
 }
 
 /// One attempt of one thread, live or finished.
@@ -208,6 +288,26 @@ impl Registration {
         // sees this attempt, or this attempt sees what was stored before the scan.
         weak_memory_fence();
         Attempt { thread: self.id, status }
+    }
+
+    #[inline(always)]
+    pub fn notices(&self) -> &'static Notices {
+        &self.slot.notices
+    }
+
+    /// Like `begin`, with no fence. Whoever needs to see the attempt has to force one on this thread.
+    #[inline(always)]
+    pub fn begin_alone(&self, engine: u8) {
+        self.slot.status.store(self.idle.get() | u64::from(engine) << ENGINE_SHIFT | ACTIVE, Relaxed);
+    }
+
+    /// Ends an attempt that no conflict has named, so that nobody sleeps behind it.
+    #[inline(always)]
+    pub fn end_alone(&self) {
+        let idle = self.idle.get() + SERIAL_STEP;
+        self.idle.set(idle);
+        // Release pairs with the load in `Attempt::current`.
+        self.slot.status.store(idle, Release);
     }
 
     /// Ends the attempt. True if a thread has announced that it sleeps behind it.

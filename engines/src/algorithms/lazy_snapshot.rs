@@ -25,7 +25,7 @@ use crate::parts::clock::{Clock, Seen};
 use crate::parts::sets::ReadSet;
 use crate::parts::versioned::{LOCKED, Location, check_version, own_lock};
 use crate::sync::weak_memory_fence;
-use crate::threads::{Attempt, THREAD_BITS, ThreadId};
+use crate::threads::{Attempt, Notices, THREAD_BITS, ThreadId};
 
 /// How often one access extends the snapshot before it gives up on a variable that keeps changing.
 const EXTENSIONS: usize = 8;
@@ -52,12 +52,15 @@ pub struct LazySnapshot<C: Clock> {
     locks: Vec<Lock>,
     /// While irrevocable, whether each of `locks` guards a write rather than a read. Otherwise they all do.
     written: Vec<bool>,
+    /// Under the global clock, its horizon is never below `limit`.
+    notices: &'static Notices,
 }
 
 impl<C: Clock> LazySnapshot<C> {
     pub(crate) fn new(thread: ThreadId, clock: C) -> Self {
         let me = thread.index() as u64;
-        Self { clock, me, snapshot: 0, limit: 0, reads: ReadSet::new(), locks: Vec::new(), written: Vec::new() }
+        let (reads, notices) = (ReadSet::new(), Notices::of(thread));
+        Self { clock, me, snapshot: 0, limit: 0, reads, locks: Vec::new(), written: Vec::new(), notices }
     }
 
     /// Under the global clock, the thread's own commits are part of its snapshot although their version is one past
@@ -66,6 +69,14 @@ impl<C: Clock> LazySnapshot<C> {
     fn set_snapshot(&mut self, snapshot: u64) {
         self.snapshot = snapshot;
         self.limit = ((snapshot + 1) << THREAD_BITS) - u64::from(!C::GLOBAL);
+        if C::GLOBAL {
+            self.notices.raise_horizon(self.limit);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn holds_locks(&self) -> bool {
+        !self.locks.is_empty()
     }
 
     #[inline(always)]
@@ -74,7 +85,7 @@ impl<C: Clock> LazySnapshot<C> {
     }
 
     #[inline(always)]
-    fn is_irrevocable(&self) -> bool {
+    pub(crate) fn is_irrevocable(&self) -> bool {
         self.limit == 0
     }
 
@@ -212,6 +223,21 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
     #[inline]
     unsafe fn last_value(var: &Location) -> Word {
         var.value()
+    }
+
+    /// No greater than the word that the attempt's commit will stamp.
+    #[inline(always)]
+    fn birth(&self) -> u64 {
+        (self.snapshot + 1) << THREAD_BITS | self.me
+    }
+
+    #[inline(always)]
+    fn prepare(&mut self) {
+        self.notices.set_horizon((self.clock.start() + 1) << THREAD_BITS);
+    }
+
+    fn see_everything(&mut self) {
+        self.set_snapshot(self.clock.reach(self.clock.start() + 1));
     }
 
     #[inline(always)]
@@ -358,6 +384,7 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         self.lock_reads().inspect_err(|_| self.unlock_from(writes))?;
         self.written.extend((0..self.locks.len()).map(|index| index < writes));
         self.limit = 0;
+        self.notices.raise_horizon(u64::MAX);
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 pub(crate) mod clock;
 pub(crate) mod incremental;
 pub(crate) mod locator;
+pub mod reserved;
 pub(crate) mod sets;
 pub(crate) mod status;
 pub(crate) mod versioned;

@@ -27,7 +27,7 @@ pub struct Location {
     /// Unlocked: the version, then the thread that wrote it. Locked: `LOCKED`, an index into the owner's write set,
     /// then the owner. A locked word is thus greater than any version.
     word: AtomicU64,
-    /// The committed value. It changes only while `word` is locked.
+    /// The committed value. While other attempts may be live, it changes only while `word` is locked.
     value: AtomicU64,
 }
 
@@ -47,6 +47,11 @@ impl Location {
     pub(crate) fn value(&self) -> Word {
         // Acquire pairs with the store in `publish`: a new value brings its writer's lock with it.
         self.value.load(Acquire)
+    }
+
+    #[inline(always)]
+    pub(crate) fn place(&self) -> &AtomicU64 {
+        &self.value
     }
 
     /// The value, if the lock word is still `word`.
