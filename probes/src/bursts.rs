@@ -211,7 +211,8 @@ mod tests {
             let burst = bursts.begin(Some(u64::MAX), (1, 0), || 0);
             kept += burst.iter().flat_map(|burst| &burst.transactions).map(|it| it.touches.len() as u64).sum::<u64>();
             for id in 0..2000 {
-                bursts.access(&Variable { id, name: None, location: Location::caller(), writer: 0 }, false);
+                bursts
+                    .access(&Variable { id, name: None, location: Location::caller(), writer: 0, within: None }, false);
             }
             bursts.commit(2000);
         }

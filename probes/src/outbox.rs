@@ -109,7 +109,7 @@ mod tests {
         let shared = Arc::new(SharedState::new(&Options::new().sample_on(None)));
         let mut outbox = Outbox::new(shared.clone(), shared.join().0);
         for id in 0..ROUNDS as usize {
-            let variable = Variable { id, name: None, location: Location::caller(), writer: 0 };
+            let variable = Variable { id, name: None, location: Location::caller(), writer: 0, within: None };
             outbox.count_on(Some(&variable), |variable| Key::RemoteAccesses { site: 1, variable }, |t| t.add(0));
             outbox.event(0, EventKind::Escalation { site: 1 });
         }

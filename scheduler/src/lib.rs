@@ -70,10 +70,10 @@ mod collections;
 mod models;
 
 pub use attempt::{Abort, Tx, TxResult};
-pub use collections::{THashMap, TMap, TQueue};
+pub use collections::{Cursor, THashMap, THashSet, TMap, TQueue, TSet};
 pub use runtime::{
-    Builder, JobError, JobHandle, Panic, Runtime, Scope, Transaction, atomically, atomically_async, transaction,
-    try_atomically, try_atomically_async,
+    Builder, CancelError, JobError, JobHandle, Panic, Runtime, Scope, Transaction, TxError, atomically,
+    atomically_async, atomically_with_err, transaction, try_atomically, try_atomically_async,
 };
 pub use stats::Stats;
 pub use storage::disposal::reclaim;
@@ -82,6 +82,8 @@ pub use storage::disposal::reclaim;
 pub use storage::local::leave_model;
 pub use txsched_engines::Engine;
 pub use variables::TVar;
+#[cfg(not(loom))]
+pub use variables::{TArc, TArray, TCell, TLink, TNode};
 #[doc(hidden)]
 pub use wait::watch::watched_variables;
 

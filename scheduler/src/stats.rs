@@ -51,7 +51,7 @@ statistics! {
     commits,
     /// Reads and writes by attempts that committed.
     committed_accesses,
-    /// Attempts that lost a conflict or asked to restart.
+    /// Attempts that lost a conflict, asked to restart, or were revoked.
     aborts,
     /// Reads and writes by all other attempts.
     wasted_accesses,
@@ -65,6 +65,8 @@ statistics! {
     retries,
     /// Transactions that cancelled themselves.
     cancels,
+    /// Those of the aborts that were no conflict: the attempt ran on the solo path, and another thread needed that to end.
+    revocations,
 }
 
 impl Stats {

@@ -1,277 +1,270 @@
-//! The operations of a live attempt, and what becomes of their conflicts.
+//! The operations of a live attempt, as variables and collections call them. What is here is inlined into every body:
+//! the solo path, and the read of an ordinary attempt. The rest is in [`ordinary`](super::ordinary).
 //!
-//! The `unsafe` methods share one precondition: the session is inside an attempt, and each variable is of a cell that the
-//! caller holds a handle of. That meets the precondition of [`Algorithm`]'s methods, as cells are retired, never freed
-//! outright.
+//! The `unsafe` methods share one precondition: each variable stays valid until the attempt ends. One in a cell
+//! (`IN_CELL`) does if the caller holds a handle; any other does if the attempt has [entered](Tx::enter) its owner.
 
 use std::hint::cold_path;
-use std::ptr::NonNull;
-use std::sync::atomic::Ordering::Relaxed;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::Acquire;
 
-use txsched_engines::VarOf;
 use txsched_engines::algorithm::{Algorithm, Conflict, Word};
-use txsched_engines::{Engine, Safety};
+use txsched_engines::{Engine, Safety, VarOf};
 
-use super::log::{Branch, GiveUp, Swap};
-use super::{Core, Doom, Session, Standing};
-use crate::policy::{Cause, Resolution};
-use crate::storage::cell;
-use crate::wait::privilege::Privilege;
-use crate::{Abort, TxResult, wait};
+use super::seat::{EVENTFUL, NOT_SOLO, OBSERVED, SWAPS};
+use super::{Label, Subject};
+use crate::policy::Cause;
+use crate::storage::boxes::Kind;
+use crate::storage::header::Header;
+use crate::storage::solo::{FENCED, ORDINARY};
+use crate::storage::{cell, is_in_place, local};
+use crate::{Abort, Tx, TxResult};
 
-/// Where a doomed attempt can see an inconsistent state, it validates after this many reads and then at each doubling,
-/// so that it cannot loop for ever.
-const FIRST_CHECKPOINT: u64 = 1024;
+/// A variable that has been read, and is about to be written with [`Tx::put`].
+#[derive(Clone, Copy)]
+pub(crate) struct Opened {
+    pub(crate) word: Word,
+    /// Where the engine keeps the word to be committed, if it has said. Dangling if the attempt has lost.
+    pub(super) place: *mut Word,
+}
 
-impl Core {
+/// Halts the attempt, unless it is forgotten.
+struct Halt<'a, 't, E: Engine>(&'a mut Tx<'t, E>);
+
+impl<E: Engine> Drop for Halt<'_, '_, E> {
     #[inline(always)]
-    fn count_write(&mut self, accesses: u64) {
-        self.work += accesses;
-        self.peer.work.store(self.work, Relaxed);
-    }
-
-    /// For a call of the policy in mid-operation. The body may catch its panic, and must not commit what is half done.
-    fn doomed_if_it_unwinds<R>(&mut self, call: impl FnOnce(&mut Self) -> R) -> R {
-        let doom = self.doom.replace(Doom::Conflict { conflict: Conflict::bare(Cause::Explicit), tries: 0 });
-        let result = call(self);
-        self.doom = doom;
-        result
-    }
-
-    pub(crate) fn open_branch(&mut self) -> TxResult<Branch> {
-        self.eventful = true;
-        if self.doom.is_some() { Err(Abort) } else { Ok(self.log.open_branch()) }
+    fn drop(&mut self) {
+        let core = &mut self.0.session().core;
+        core.log.move_nothing_again();
+        core.halt(Cause::Explicit);
     }
 }
 
-impl<E: Engine> Session<E> {
-    pub(super) const IS_OPAQUE: bool = matches!(E::INFO.safety, Safety::Opacity);
+impl<E: Engine> Tx<'_, E> {
+    /// Whether even an attempt that will abort sees a consistent state.
+    pub(crate) const IS_OPAQUE: bool = matches!(E::INFO.safety, Safety::Opacity);
 
-    /// Runs `operation` until it succeeds or the attempt has lost.
     #[inline(always)]
-    unsafe fn resolved<R>(
-        &mut self,
-        mut operation: impl FnMut(&mut E::Algorithm) -> Result<R, Conflict>,
-    ) -> TxResult<R> {
-        let mut tries = 0;
-        loop {
-            match operation(&mut self.algorithm) {
-                Ok(result) => return Ok(result),
-                // SAFETY: this method's precondition.
-                Err(conflict) => unsafe { self.resolve(conflict, &mut tries) }?,
+    pub(crate) fn count(&mut self, accesses: u64) {
+        self.session().core.tally.add(accesses);
+    }
+
+    /// Comes before a read of anything that `header` owns.
+    #[inline(always)]
+    pub(crate) fn visit(&self, header: &Header) {
+        header.visit(self.solo().visitor);
+    }
+
+    #[inline(always)]
+    fn leaves_a_trail(&self) -> bool {
+        self.solo().chores.get() & (OBSERVED | NOT_SOLO) == OBSERVED | NOT_SOLO
+    }
+
+    /// Begins an operation on the variables that `header` owns. They, and `label`, last until the attempt ends.
+    #[inline(always)]
+    pub(crate) unsafe fn enter(&mut self, header: &Header, label: &Label) {
+        self.visit(header);
+        if self.leaves_a_trail() {
+            cold_path();
+            self.session().core.observation.trail().enter(header.into(), label.into());
+        }
+    }
+
+    /// Says what the present operation is about, if a profiler would want to know.
+    #[inline(always)]
+    pub(crate) fn explain(&mut self, subject: impl FnOnce() -> Option<Subject>) {
+        if self.leaves_a_trail() {
+            cold_path();
+            let subject = subject();
+            self.session().core.observation.trail().explain(subject);
+        }
+    }
+
+    /// The word in place. It counts for nothing until [`is_still_solo`](Self::is_still_solo) has said so.
+    #[inline(always)]
+    pub(crate) fn glance(var: &VarOf<E>) -> Word {
+        // Acquire pairs with the stores of a revoker and of those who come after it, and so brings its mark.
+        E::Algorithm::in_place(var).load(Acquire)
+    }
+
+    /// Whether the attempt is on the solo path, and has been all along.
+    #[inline(always)]
+    pub(crate) fn is_still_solo(&self) -> bool {
+        is_in_place::<E>() && self.solo().path() <= FENCED
+    }
+
+    /// Reads without counting.
+    #[inline(always)]
+    pub(crate) unsafe fn read<const IN_CELL: bool>(&mut self, var: NonNull<VarOf<E>>) -> TxResult<Word> {
+        // SAFETY: this method's precondition, throughout.
+        unsafe {
+            let mut is_plain = Self::IS_OPAQUE;
+            if is_in_place::<E>() {
+                let (word, path) = (Self::glance(var.as_ref()), self.solo().path());
+                if path <= FENCED {
+                    return Ok(word);
+                }
+                is_plain = path == ORDINARY && (!IN_CELL || cell::header(var).visitors() & self.solo().visitor != 0);
             }
-        }
-    }
-
-    /// `Ok` if the operation that met `conflict` should be tried again.
-    #[cold]
-    #[inline(never)]
-    pub(super) unsafe fn resolve(&mut self, conflict: Conflict, tries: &mut u32) -> TxResult<()> {
-        let core = &mut self.core;
-        core.eventful = true;
-        if !conflict.cause.is_transient() || matches!(core.doom, Some(Doom::Conflict { .. })) {
-            return Err(core.lose(conflict, *tries));
-        }
-        let round = *tries;
-        if core.standing >= Standing::Privileged {
-            // SAFETY: this method's precondition.
-            if !(E::INFO.aborts_opponents && unsafe { self.algorithm.abort_opponent() }) {
-                wait::poll(round);
-            }
-            *tries = round.saturating_add(1);
-            return Ok(());
-        }
-        if Core::privileged_winner(&conflict).is_some() {
-            return Err(core.lose(conflict, round));
-        }
-        *tries = round + 1;
-        match core.doomed_if_it_unwinds(|core| core.consult_on_conflict(&conflict, round)) {
-            Resolution::Wait(time) => core.wait_in_attempt(time, &conflict),
-            // SAFETY: this method's precondition.
-            Resolution::AbortOpponent if E::INFO.aborts_opponents => _ = unsafe { self.algorithm.abort_opponent() },
-            Resolution::AbortOpponent | Resolution::AbortSelf => return Err(core.lose(conflict, *tries)),
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    pub(crate) fn count_read(&mut self) {
-        self.core.work += 1;
-    }
-
-    #[inline(always)]
-    pub(crate) unsafe fn read(&mut self, var: NonNull<VarOf<E>>) -> TxResult<Word> {
-        self.count_read();
-        if Self::IS_OPAQUE {
-            // SAFETY: this method's precondition.
-            if let Some(word) = unsafe { self.algorithm.try_read(var) } {
+            if is_plain
+                && (IN_CELL || self.solo().chores.get() & OBSERVED == 0)
+                && let Some(word) = self.session().algorithm.try_read(var)
+            {
                 return Ok(word);
             }
             cold_path();
-        }
-        // SAFETY: this method's precondition.
-        unsafe { self.read_slow(var) }
-    }
-
-    #[inline(never)]
-    unsafe fn read_slow(&mut self, var: NonNull<VarOf<E>>) -> TxResult<Word> {
-        // SAFETY: this method's precondition, throughout.
-        unsafe {
-            if !Self::IS_OPAQUE {
-                if self.core.accesses() >= FIRST_CHECKPOINT << self.core.checkpoints {
-                    (self.core.checkpoints, self.core.eventful) = (self.core.checkpoints + 1, true);
-                    self.validate()?;
-                }
-                if let Some(word) = self.algorithm.try_read(var) {
-                    return Ok(word);
-                }
-            }
-            self.resolved(|algorithm| algorithm.read(var))
+            self.session().read(var)
         }
     }
 
-    /// Dooms the attempt unless all that it has read is still current.
-    pub(super) unsafe fn validate(&mut self) -> TxResult<()> {
-        // SAFETY: this method's precondition.
-        unsafe { self.resolved(|algorithm| algorithm.reads_are_current()) }
-    }
-
-    /// The word to be committed to `var`, if the engine can read and write it at once and no branch needs to know.
-    #[inline(always)]
-    unsafe fn try_open(&mut self, var: NonNull<VarOf<E>>) -> Option<&mut Word> {
-        // SAFETY: this method's precondition.
-        if self.core.log.branching { None } else { unsafe { self.algorithm.try_open(var) } }
-    }
-
-    /// Writes a word that owns nothing.
+    /// Writes without counting.
     #[inline(always)]
     pub(crate) unsafe fn write(&mut self, var: NonNull<VarOf<E>>, word: Word) -> TxResult<()> {
-        self.core.count_write(1);
-        self.core.blind_writes += 1;
-        // SAFETY: this method's precondition.
-        if let Some(place) = unsafe { self.try_open(var) } {
-            *place = word;
-            return Ok(());
-        }
-        cold_path();
-        // SAFETY: this method's precondition.
-        unsafe { self.write_slow(var, word) }
-    }
-
-    #[inline(never)]
-    unsafe fn write_slow(&mut self, var: NonNull<VarOf<E>>, word: Word) -> TxResult<()> {
-        if self.core.log.branching {
-            // SAFETY: this method's precondition.
-            let before = unsafe { self.read_slow(var) }?;
-            self.core.log.undo.push((var.cast(), before));
-        }
-        // SAFETY: this method's precondition.
-        unsafe { self.resolved(|algorithm| algorithm.write(var, word)) }
-    }
-
-    /// Writes what `change` makes of the word of `var`, and returns that word.
-    #[inline(always)]
-    unsafe fn exchange(&mut self, var: NonNull<VarOf<E>>, change: impl FnOnce(Word) -> Word) -> TxResult<Word> {
-        // SAFETY: this method's precondition.
-        if let Some(place) = unsafe { self.try_open(var) } {
-            let old = *place;
-            *place = change(old);
-            return Ok(old);
-        }
-        cold_path();
         // SAFETY: this method's precondition.
         unsafe {
-            let old = self.read_slow(var)?;
-            self.write_slow(var, change(old)).map(|()| old)
+            if is_in_place::<E>() && self.solo().try_write(var.cast(), word) {
+                return Ok(());
+            }
+            self.session().write(var, word)
         }
     }
 
-    /// Reads and writes a word that owns nothing, and returns the one read.
+    /// Reads in order to write, without counting. `is_blind` if the body does not learn the word.
     #[inline(always)]
-    pub(crate) unsafe fn update(
-        &mut self,
-        var: NonNull<VarOf<E>>,
-        change: impl FnOnce(Word) -> Word,
-    ) -> TxResult<Word> {
-        self.core.count_write(2);
+    pub(crate) unsafe fn open(&mut self, var: NonNull<VarOf<E>>, is_blind: bool) -> TxResult<Opened> {
         // SAFETY: this method's precondition.
-        unsafe { self.exchange(var, change) }
+        unsafe {
+            if is_in_place::<E>() {
+                let word = Self::glance(var.as_ref());
+                if self.is_still_solo() {
+                    return Ok(Opened { word, place: ptr::null_mut() });
+                }
+            }
+            let opened = self.session().open(var, is_blind);
+            if opened.place == ptr::dangling_mut() { Err(Abort) } else { Ok(opened) }
+        }
     }
 
-    /// Writes a word that owns a box of the kind that `give_up` takes, and returns the word that it replaces.
-    #[inline(never)]
-    pub(crate) unsafe fn write_boxed(&mut self, var: NonNull<VarOf<E>>, new: Word, give_up: GiveUp) -> TxResult<Word> {
-        self.core.count_write(1);
-        self.core.blind_writes += 1;
-        // SAFETY: this method's precondition.
-        unsafe { cell::header(var) }.add_handle();
-        let index = self.core.log.swaps.len();
-        self.core.log.swaps.push(Swap { var: var.cast(), old: new, new, give_up });
-        // SAFETY: this method's precondition.
-        let old = unsafe { self.exchange(var, |_| new) }?;
-        self.core.log.swaps[index].old = old;
-        Ok(old)
+    /// Writes a variable that the attempt's last access opened.
+    #[inline(always)]
+    pub(crate) unsafe fn put(&mut self, var: NonNull<VarOf<E>>, opened: Opened, word: Word) -> TxResult<()> {
+        // SAFETY: this method's precondition. The engine has not been called since it gave the place.
+        unsafe {
+            if let Some(place) = opened.place.as_mut() {
+                *place = word;
+            } else if !(is_in_place::<E>() && self.solo().try_write(var.cast(), word)) {
+                cold_path();
+                return self.session().write_slow(var, word);
+            }
+            Ok(())
+        }
+    }
+
+    /// The birth and the entry for a box that is about to be logged as the `new` of a swap.
+    #[inline(always)]
+    pub(crate) fn date(&mut self) -> (u64, u32) {
+        let is_dated = is_in_place::<E>() && self.solo().chores.get() & NOT_SOLO != 0;
+        let session = self.session();
+        (if is_dated { session.algorithm.birth() } else { 0 }, session.core.log.next_entry())
+    }
+
+    /// Has `old` freed if the attempt commits, and `new` if it does not. Zero is nothing.
+    ///
+    /// # Safety
+    ///
+    /// Both are of `kind`, and by the commit `old` is unlinked and `new` is linked. Whoever can see `old` has visited
+    /// `owner`, as this attempt has. If `kind` is that of a `TVar`'s boxes, the caller has a handle of `owner`.
+    #[inline(always)]
+    pub(crate) unsafe fn swap(&mut self, old: Word, new: Word, kind: &'static Kind, owner: Option<NonNull<Header>>) {
+        let chores = self.solo().chores.get();
+        if let Some(owner) = owner.filter(|_| kind.drop_handle.is_some() && chores & NOT_SOLO != 0) {
+            // SAFETY: this method's precondition.
+            unsafe { owner.as_ref() }.add_handle();
+        }
+        self.solo().chores.set(chores | SWAPS);
+        self.session().core.log.add_swap(old, new, kind, owner);
+    }
+
+    /// Takes back the last [`swap`](Self::swap), whose write has failed.
+    #[cold]
+    pub(crate) fn void_swap(&mut self) {
+        self.session().core.log.void_last_swap();
+    }
+
+    /// Whether the attempt may change a box that it has just read in place.
+    #[inline(always)]
+    pub(crate) unsafe fn is_draft(&mut self, word: Word) -> bool {
+        // SAFETY: the caller has read the box.
+        self.solo().chores.get() & SWAPS != 0 && unsafe { self.session().core.log.is_draft(word) }
+    }
+
+    /// Keeps a box that the attempt has just read as it is, until the attempt ends.
+    #[inline(always)]
+    pub(crate) unsafe fn lend(&mut self, word: Word) {
+        if self.solo().chores.get() & SWAPS != 0 {
+            // SAFETY: the caller has read the box.
+            unsafe { self.session().core.log.lend(word) };
+        }
     }
 
     /// Keeps `word` at one address until the attempt ends.
     #[inline]
     pub(crate) fn spill(&mut self, word: Word) -> *const Word {
-        self.core.eventful = true;
-        self.core.log.spill(word)
+        let core = &mut self.session().core;
+        core.seat.add_chores(EVENTFUL);
+        core.log.spill(word)
+    }
+
+    /// Counts a draft with a destructor that is no longer needed. True if it is to be [dropped now](Self::drop_now).
+    #[inline(never)]
+    pub(crate) fn should_drop_draft(&mut self) -> bool {
+        let core = &mut self.session().core;
+        core.seat.add_chores(EVENTFUL);
+        core.scheduling.holds_no_locks() && core.log.should_drop_draft()
+    }
+
+    /// Runs a destructor in mid-attempt, as if on another thread.
+    pub(crate) fn drop_now(&mut self, destructor: impl FnOnce()) {
+        if local::suspended(destructor) {
+            self.session().core.log.drop_nothing_again();
+        }
+    }
+
+    /// Whether a draft's value may be moved out for [`while_moved`](Self::while_moved).
+    pub(crate) fn may_move(&mut self) -> bool {
+        let core = &self.session().core;
+        is_in_place::<E>() && core.log.may_move() && !core.scheduling.is_irrevocable()
+    }
+
+    /// Runs `call`, which has a draft's value. If it panics that value is gone, so the attempt can do no more; a body that
+    /// catches the panic runs again, and then clones instead.
+    pub(crate) fn while_moved<R>(&mut self, call: impl FnOnce() -> R) -> R {
+        let guard = Halt(self);
+        let result = call();
+        std::mem::forget(guard);
+        result
+    }
+
+    /// Runs the writes of one value. If they fail or panic half way, no later access can see that.
+    #[inline(always)]
+    pub(crate) fn halted_unless_whole(&mut self, write: impl FnOnce(&mut Self) -> TxResult<()>) -> TxResult<()> {
+        let guard = Halt(self);
+        write(guard.0).map(|()| std::mem::forget(guard))
+    }
+
+    /// Dooms an attempt that has seen a state that never was.
+    #[cold]
+    pub(crate) fn stale(&mut self) -> Abort {
+        // SAFETY: a `Tx` exists only inside an attempt.
+        let _ = unsafe { self.session().validate() };
+        self.session().core.lose(Conflict::bare(Cause::StaleRead), 0)
     }
 
     #[inline]
-    pub(crate) unsafe fn release(&mut self, var: NonNull<VarOf<E>>) {
-        // SAFETY: this method's precondition.
-        unsafe { self.algorithm.release(var) }
-    }
-
-    /// Ends the first branch of an `or_else`. True if it retried and has been undone.
-    pub(crate) unsafe fn close_branch(&mut self, branch: Branch) -> TxResult<bool> {
-        self.core.log.branching = branch.was_branching;
-        match self.core.doom {
-            None => return Ok(false),
-            Some(Doom::Conflict { .. }) => return Err(Abort),
-            Some(Doom::Retry) => {}
-        }
-        while self.core.log.undo.len() > branch.undo
-            && let Some((var, word)) = self.core.log.undo.pop()
-        {
-            // SAFETY: this method's precondition; the attempt has accessed `var`, so its cell is still there.
-            unsafe { self.resolved(|algorithm| algorithm.write(var.cast(), word)) }?;
-        }
-        self.core.with_log(|log, _, disposal| log.discard_branch(&branch, disposal));
-        self.core.doom = None;
-        Ok(true)
-    }
-
-    pub(crate) unsafe fn irrevocable(&mut self) -> TxResult<()> {
-        self.core.eventful = true;
-        if self.core.doom.is_some() {
-            return Err(Abort);
-        }
-        if self.core.standing == Standing::Ordinary {
-            // To wait here, holding variables, could deadlock with the holder. The next attempt waits before it begins.
-            if !Privilege::of(E::ID).try_acquire(self.core.thread) {
-                return Err(self.core.lose(Conflict::bare(Cause::Irrevocability), 0));
-            }
-            self.core.doomed_if_it_unwinds(|core| core.take_privilege(E::ID, !E::INFO.concurrent_irrevocable));
+    pub(crate) unsafe fn forget_read(&mut self, var: NonNull<VarOf<E>>) {
+        if self.solo().chores.get() & NOT_SOLO != 0 {
             // SAFETY: this method's precondition.
-            unsafe { self.secure() }?;
-        }
-        self.core.standing = Standing::Irrevocable;
-        Ok(())
-    }
-
-    /// Makes a privileged attempt one that cannot lose, or dooms it.
-    pub(super) unsafe fn secure(&mut self) -> TxResult<()> {
-        // SAFETY: this method's precondition.
-        unsafe {
-            if E::INFO.concurrent_irrevocable {
-                self.resolved(|algorithm| algorithm.become_irrevocable())
-            } else {
-                self.validate()
-            }
+            unsafe { self.session().algorithm.release(var) }
         }
     }
 }

@@ -5,13 +5,18 @@
 //!
 //! The `unsafe` methods share one precondition: the attempt has not ended.
 
+use std::ptr::NonNull;
+
 use txsched_engines::Engine;
 use txsched_engines::algorithm::{Algorithm, Conflict};
 use txsched_engines::sync::weak_memory_fence;
 
-use super::{Core, Session};
+use super::log::Ending;
+use super::seat::{EVENTFUL, OBSERVED, SWAPS, WATCHED};
+use super::{Core, Frame, Session};
 use crate::TxResult;
-use crate::storage::local;
+use crate::policy::Cause;
+use crate::storage::{is_in_place, local};
 use crate::wait::watch;
 
 /// What came of a body that returned `Ok`.
@@ -19,19 +24,42 @@ use crate::wait::watch;
 pub(super) enum Finish {
     /// The transaction is over, and the thread is out of it.
     Clean,
-    /// The transaction is over, and its round has yet to be concluded.
+    /// The transaction is over, and has yet to be concluded.
     Eventful,
     /// The attempt is doomed and still live.
     Doomed,
 }
 
+impl<E: Engine> Frame<E> {
+    /// Commits the live attempt, whose body has returned `Ok`. `key` is that of its runtime.
+    #[inline(always)]
+    pub(super) unsafe fn commit(this: NonNull<Self>, key: u64) -> Finish {
+        // SAFETY: this function's precondition.
+        unsafe {
+            let (solo, session) = (Self::solo(this), Self::session(this));
+            if is_in_place::<E>() && solo.chores.get() == 0 && solo.try_commit() {
+                session.core.seat.local().registration.end_alone();
+                session.core.seat.counters.commits.add(1);
+                session.core.finish_cleanly(key, true)
+            } else if is_in_place::<E>() && solo.chores.get() & super::seat::NOT_SOLO == 0 {
+                session.core.commit_solo()
+            } else {
+                session.commit()
+            }
+        }
+    }
+}
+
 impl<E: Engine> Session<E> {
-    /// Commits the live attempt, whose body has returned `Ok`.
     #[inline(never)]
-    pub(super) unsafe fn commit(&mut self) -> Finish {
+    unsafe fn commit(&mut self) -> Finish {
         // SAFETY: this method's precondition.
         unsafe {
-            if !self.core.eventful && self.algorithm.try_commit() { self.committed() } else { self.commit_slow() }
+            if !self.core.seat.has_chores(EVENTFUL) && self.algorithm.try_commit() {
+                self.committed()
+            } else {
+                self.commit_slow()
+            }
         }
     }
 
@@ -60,44 +88,26 @@ impl<E: Engine> Session<E> {
 
     #[inline(always)]
     unsafe fn committed(&mut self) -> Finish {
-        // Keeps the look for waiters after the commit, whose read-modify-write does not do so on every processor.
-        // Pairs with the fence in `Watch::new`.
+        // Keeps the looks for waiters and visitors after the commit, whose read-modify-write does not do so on every
+        // processor. Pairs with the fences in `Watch::new` and `Header::visit`.
         weak_memory_fence();
         // SAFETY: this method's precondition.
-        unsafe {
-            if watch::any() {
-                self.end_noticed()
-            } else if self.core.observed {
-                self.end_observed()
-            } else {
-                self.end()
-            }
-        }
-    }
-
-    #[inline(never)]
-    unsafe fn end_observed(&mut self) -> Finish {
-        // SAFETY: this method's precondition.
-        unsafe {
-            if self.core.passes.as_ref().is_some_and(|passes| passes.try_commit(self.core.accesses())) {
-                self.tag_writes();
-                self.end()
-            } else {
-                self.end_noticed()
-            }
-        }
+        unsafe { if watch::any() || self.core.seat.has_chores(OBSERVED) { self.end_noticed() } else { self.end() } }
     }
 
     /// Finds the waiters of what the attempt has committed, and tells the observer.
     #[inline(never)]
     unsafe fn end_noticed(&mut self) -> Finish {
         let core = &mut self.core;
-        // SAFETY: this method's precondition, which keeps the cells that the attempt accessed.
-        unsafe {
+        if watch::any() {
             self.algorithm.for_each_write(|var| watch::take_waiters(var.addr().get(), &mut core.woken));
-            core.eventful |= !core.woken.is_empty();
-            if core.observed {
-                self.report_commit();
+            core.seat.add_chores(if core.woken.is_empty() { 0 } else { EVENTFUL });
+        }
+        // SAFETY: this method's precondition.
+        unsafe {
+            if core.seat.has_chores(OBSERVED) {
+                core.observation.tag_writes(&self.algorithm);
+                core.observation.commit(Some(&self.algorithm), core.tally.of_attempt());
             }
             self.end()
         }
@@ -106,42 +116,89 @@ impl<E: Engine> Session<E> {
     #[inline(always)]
     unsafe fn end(&mut self) -> Finish {
         let core = &mut self.core;
-        let has_losers = core.local().registration.end();
-        self.algorithm.take_garbage(&mut core.garbage);
-        core.counters.commits.add(1);
-        if has_losers || core.eventful || core.driver.is_last_admitted() {
+        if is_in_place::<E>() && core.seat.has_chores(SWAPS) {
+            core.log.note_visitors();
+        }
+        let has_losers = core.seat.local().registration.end();
+        self.algorithm.take_garbage(core.log.unlinked());
+        core.seat.counters.commits.add(1);
+        let has_garbage = core.seat.has_chores(SWAPS) || (!is_in_place::<E>() && !core.log.unlinked().is_empty());
+        if (has_garbage && !core.settle_commit(is_in_place::<E>()))
+            || has_losers
+            || core.seat.has_chores(EVENTFUL)
+            || core.scheduling.is_last_admitted()
+        {
             core.finish_eventfully(has_losers)
-        } else if core.log.swaps.is_empty() && core.garbage.is_empty() && !core.local().disposal.has_safe_garbage() {
-            core.finish_cleanly()
         } else {
-            core.finish_with_garbage()
+            core.finish_cleanly(core.seat.runtime.key, false)
         }
     }
 }
 
 impl Core {
+    #[inline(never)]
+    unsafe fn commit_solo(&mut self) -> Finish {
+        let (solo, local) = (self.seat.solo(), self.seat.local());
+        let (chores, writes) = (solo.chores.get(), solo.len());
+        if chores & EVENTFUL != 0 && self.doom.is_some() {
+            return Finish::Doomed;
+        } else if !solo.commit() {
+            self.lose(Conflict::bare(Cause::Revoked), 0);
+            return Finish::Doomed;
+        }
+        if chores & (WATCHED | OBSERVED) != 0 {
+            // SAFETY: the attempt has just committed, with this many writes.
+            unsafe { self.tell_of_solo_commit(writes) };
+        }
+        local.registration.end_alone();
+        self.seat.counters.commits.add(1);
+        self.log.settle_solo_commit(&local.disposal);
+        self.seat.set_chores(SWAPS, false);
+        if self.seat.has_chores(EVENTFUL) || local.disposal.has_safe_garbage() || self.log.is_large() {
+            self.finish_eventfully(false)
+        } else {
+            self.finish_cleanly(self.seat.runtime.key, true)
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn tell_of_solo_commit(&mut self, writes: usize) {
+        for index in 0..if self.seat.has_chores(WATCHED) { writes } else { 0 } {
+            // SAFETY: the caller's precondition.
+            watch::take_waiters(unsafe { self.seat.solo().written(index) }.addr().get(), &mut self.woken);
+        }
+        self.seat.add_chores(if self.woken.is_empty() { 0 } else { EVENTFUL });
+        if self.seat.has_chores(OBSERVED) {
+            // SAFETY: there are no accesses to report.
+            unsafe {
+                self.observation.commit(None::<&<crate::DefaultEngine as Engine>::Algorithm>, self.tally.of_attempt())
+            };
+        }
+    }
+
+    /// Lets go of what an ordinary commit displaced. True if that leaves nothing to do.
+    #[inline(never)]
+    fn settle_commit(&mut self, is_in_place: bool) -> bool {
+        let local = self.seat.local();
+        self.log.settle(Ending { has_committed: true, is_solo: false, is_in_place }, local);
+        self.seat.set_chores(SWAPS, false);
+        !self.log.is_large() && if is_in_place { !local.disposal.has_safe_garbage() } else { local.disposal.is_idle() }
+    }
+
     #[inline(always)]
-    fn finish_cleanly(&mut self) -> Finish {
-        self.driver.finish();
-        self.counters.committed_accesses.add(self.work);
-        (self.work, self.blind_writes) = (0, 0);
-        local::exit(self.key);
+    fn finish_cleanly(&mut self, key: u64, is_solo: bool) -> Finish {
+        self.scheduling.count_finished();
+        self.seat.counters.committed_accesses.add(self.tally.take(is_solo));
+        local::exit(key);
         Finish::Clean
     }
 
     #[inline(never)]
-    fn finish_with_garbage(&mut self) -> Finish {
-        self.with_log(|log, garbage, disposal| log.settle_swaps(true, garbage, disposal));
-        self.retire_garbage();
-        if self.local().disposal.is_idle() { self.finish_cleanly() } else { self.finish_eventfully(false) }
-    }
-
-    #[inline(never)]
     fn finish_eventfully(&mut self, has_losers: bool) -> Finish {
-        self.has_losers |= has_losers;
-        self.counters.committed_accesses.add(self.accesses());
-        self.close_attempt(true);
-        self.finish_round();
+        self.scheduling.note_losers(has_losers);
+        self.seat.counters.committed_accesses.add(self.tally.of_attempt());
+        self.forget_attempt(true);
+        self.scheduling.finish(&self.observation);
         Finish::Eventful
     }
 }

@@ -1,45 +1,53 @@
 //! How an attempt begins, and how it ends without a commit.
 
+use std::ptr::NonNull;
+
 use txsched_engines::Engine;
-use txsched_engines::algorithm::Algorithm;
-use txsched_engines::reclaim::Garbage;
+use txsched_engines::algorithm::{Algorithm, Conflict};
+use txsched_engines::threads::Attempt;
 
 use super::commit::Finish;
-use super::log::Log;
+use super::log::Ending;
 use super::run::{Pause, Request};
-use super::{Core, Doom, Session, Standing};
-use crate::observe::{Event, Site, Wait};
+use super::seat::{EVENTFUL, OBSERVED, OWN_FENCES, SWAPS};
+use super::{Core, Doom, Frame, Session};
+use crate::observe::{self, Event, Site, Wait};
 use crate::policy::Cause;
-use crate::storage::cell;
-use crate::storage::disposal::Disposal;
-use crate::wait::privilege::Privilege;
+use crate::storage::is_in_place;
+use crate::storage::solo::{self, FENCED, ORDINARY, RESERVING, SOLO};
+use crate::wait::token::Token;
 use crate::wait::watch::Watch;
 
-/// A round ends after this many aborts if the last was asked for, so that what its attempts allocated is freed.
-const RESTARTS_A_ROUND: u32 = 256;
+/// A transaction pauses after this many aborts if the last was asked for, so that what its attempts allocated is freed.
+const RESTARTS_BETWEEN_PAUSES: u32 = 256;
 
 impl Core {
-    pub(super) fn with_log<R>(&mut self, call: impl FnOnce(&mut Log, &mut Vec<Garbage>, &Disposal) -> R) -> R {
-        // SAFETY: see `Core::local`.
-        call(&mut self.log, &mut self.garbage, &unsafe { self.local.as_ref() }.disposal)
-    }
-
+    /// Forgets an attempt that has ended, and whose swaps are settled.
     #[inline]
-    pub(super) fn retire_garbage(&mut self) {
-        if !self.garbage.is_empty() {
-            // SAFETY: see `Core::local`.
-            let local = unsafe { self.local.as_ref() };
-            local.disposal.retire(&local.registration, &mut self.garbage);
-        }
-    }
-
-    /// Forgets an attempt that has ended.
-    #[inline]
-    pub(super) fn close_attempt(&mut self, committed: bool) {
-        self.with_log(|log, garbage, disposal| log.close(committed, garbage, disposal));
-        self.retire_garbage();
-        (self.wasted, self.blind_writes, self.checkpoints) = (self.work, 0, 0);
+    pub(super) fn forget_attempt(&mut self, has_committed: bool) {
+        self.log.end_attempt(has_committed, &self.seat.local().disposal);
+        self.tally.end_attempt();
         (self.doom, self.deadline) = (None, None);
+    }
+}
+
+impl<E: Engine> Frame<E> {
+    /// Begins a solo attempt if there is nobody to ask or tell, and the next transaction is admitted too.
+    ///
+    /// # Safety
+    ///
+    /// The thread has just entered a transaction of this session.
+    #[inline(always)]
+    pub(super) unsafe fn try_begin_solo(this: NonNull<Self>) -> bool {
+        // SAFETY: this function's precondition.
+        let (solo, core) = unsafe { (Self::solo(this), &Self::session(this).core) };
+        // A revocation that comes after this look is seen by the first access.
+        let is_plain = is_in_place::<E>() && solo.chores.get() | solo.path() == SOLO && observe::generation() == 0;
+        let begins = is_plain && core.scheduling.admits_two();
+        if begins {
+            core.seat.local().registration.begin_alone(E::ID);
+        }
+        begins
     }
 }
 
@@ -48,46 +56,93 @@ impl<E: Engine> Session<E> {
     /// `observed_at` is the transaction's site, if an observer is installed.
     #[inline(always)]
     pub(super) fn try_begin(&mut self, observed_at: Option<Site>) -> bool {
-        if self.core.driver.needs_admission() {
+        let core = &mut self.core;
+        let path = if is_in_place::<E>() { core.seat.solo().path() } else { ORDINARY };
+        if core.scheduling.needs_admission() || path > ORDINARY {
             return false;
         }
         match observed_at {
-            None => self.core.observed = false,
-            Some(site) if self.core.try_pass(site) => {}
+            None => core.seat.set_chores(OBSERVED, false),
+            Some(site) if core.observation.try_permit(site) => {}
             Some(_) => return false,
         }
-        self.algorithm.begin(self.core.local().registration.begin(E::ID));
+        if path <= FENCED {
+            core.seat.add_chores(if core.scheduling.is_last_admitted() { EVENTFUL } else { 0 });
+            self.begin_solo();
+        } else {
+            let attempt = self.show_attempt();
+            self.algorithm.begin(attempt);
+        }
         true
+    }
+
+    #[inline(always)]
+    fn begin_solo(&self) {
+        let registration = &self.core.seat.local().registration;
+        if self.core.seat.has_chores(OWN_FENCES) {
+            registration.begin(E::ID);
+        } else {
+            registration.begin_alone(E::ID);
+        }
+    }
+
+    /// Shows other threads an ordinary attempt, and ends any solo one.
+    #[inline(always)]
+    fn show_attempt(&mut self) -> Attempt {
+        self.algorithm.prepare();
+        let attempt = self.core.seat.local().registration.begin(E::ID);
+        if is_in_place::<E>() && solo::is_leased() {
+            solo::revoke(Some(attempt.thread()));
+        }
+        attempt
     }
 
     /// Begins an attempt, unless the transaction has to move to another worker.
     #[inline(never)]
     pub(super) fn begin(&mut self, request: Request) -> Result<(), Pause> {
-        let core = &mut self.core;
-        core.site = request.site;
-        core.refresh_observer();
-        if core.driver.needs_admission()
-            && let Some(queue) = core.admit(request)
-        {
-            return Err(core.move_to(queue));
+        let Core { seat, scheduling, observation, .. } = &mut self.core;
+        seat.add_chores(EVENTFUL);
+        observation.refresh(request.site);
+        scheduling.check_lease(observation);
+        if scheduling.needs_admission() {
+            scheduling.admit(observation, request)?;
+            if scheduling.choose_path() {
+                self.algorithm.see_everything();
+            }
         }
-        let mut attempt = core.local().registration.begin(E::ID);
-        if !E::INFO.concurrent_irrevocable && Privilege::of(E::ID).bars_others() && core.standing == Standing::Ordinary
-        {
-            core.eventful = true;
-            core.has_losers |= core.local().registration.end();
-            let begin = || core.local().registration.begin(E::ID);
-            attempt = core.waiting(Wait::Irrevocable, None, || Privilege::of(E::ID).wait_for_reopening(begin));
+        let mut is_announced = false;
+        if self.core.seat.is_solo() {
+            self.begin_solo();
+            if !self.core.observation.begin() {
+                return Ok(());
+            }
+            // Only an ordinary attempt knows what it has read.
+            self.core.seat.local().registration.end_alone();
+            self.core.scheduling.lose_lease();
+            is_announced = true;
+        }
+        self.begin_ordinary(is_announced);
+        Ok(())
+    }
+
+    fn begin_ordinary(&mut self, is_announced: bool) {
+        let mut attempt = self.show_attempt();
+        let Core { seat, scheduling, observation, .. } = &mut self.core;
+        let (registration, token) = (&seat.local().registration, Token::of(E::ID));
+        if !E::INFO.concurrent_irrevocable && token.bars_others() && !scheduling.holds_token() {
+            scheduling.note_losers(registration.end());
+            let begin = || registration.begin(E::ID);
+            attempt = observation.waiting(Wait::Irrevocable, None, || token.wait_for_reopening(begin));
         }
         self.algorithm.begin(attempt);
-        if core.observed && !core.try_pass(request.site) {
-            core.announce();
+        seat.solo().set_path(if scheduling.has_priority() { RESERVING } else { ORDINARY });
+        if !is_announced {
+            observation.begin();
         }
-        if core.standing != Standing::Ordinary {
+        if scheduling.holds_token() {
             // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.
             _ = unsafe { self.secure() };
         }
-        Ok(())
     }
 
     /// Ends the live attempt, whose body has cancelled it, unless it may have done so on a state that never was.
@@ -97,88 +152,98 @@ impl<E: Engine> Session<E> {
         if self.core.doom.is_some() || unsafe { !self.saw_a_real_state() } {
             return Finish::Doomed;
         }
-        self.core.counters.cancels.add(1);
+        self.core.seat.counters.cancels.add(1);
         // SAFETY: this method's precondition.
-        unsafe { self.roll_back(|accesses| Event::Cancel { accesses }) };
-        self.core.finish_round();
+        unsafe { self.roll_back(None, |accesses| Event::Cancel { accesses }) };
+        self.core.scheduling.finish(&self.core.observation);
         Finish::Eventful
     }
 
     /// If not, the live attempt is doomed.
     pub(super) unsafe fn saw_a_real_state(&mut self) -> bool {
         // SAFETY: this method's precondition.
-        Self::IS_OPAQUE || self.core.standing == Standing::Irrevocable || unsafe { self.validate() }.is_ok()
+        Self::IS_OPAQUE || self.core.scheduling.is_irrevocable() || unsafe { self.validate() }.is_ok()
     }
 
-    /// Ends the live attempt without committing.
-    pub(super) unsafe fn roll_back<'a>(&mut self, event: impl FnOnce(u64) -> Event<'a>) {
-        if self.core.observed {
-            // SAFETY: this method's precondition.
-            unsafe { self.report_accesses(false) };
+    /// Ends the live attempt without committing. The observer is told of `conflict`, or else of `event`.
+    pub(super) unsafe fn roll_back(&mut self, conflict: Option<&Conflict>, event: fn(u64) -> Event<'static>) {
+        let Core { seat, scheduling, observation, log, tally, .. } = &mut self.core;
+        let (is_solo, local, accesses) = (seat.is_solo(), seat.local(), tally.of_attempt());
+        // SAFETY: this method's precondition. A conflict's variable is one that this attempt accessed.
+        unsafe {
+            if is_solo {
+                seat.solo().undo_from(0);
+            } else {
+                observation.report_accesses(&self.algorithm, false);
+                self.algorithm.abort();
+            }
+            match conflict {
+                Some(conflict) => observation.abort(conflict, accesses),
+                None => observation.event(&event(accesses)),
+            }
         }
-        // SAFETY: this method's precondition.
-        unsafe { self.algorithm.abort() };
-        let core = &mut self.core;
-        core.observe(&event(core.accesses()));
-        core.has_losers |= core.local().registration.end();
-        self.algorithm.take_garbage(&mut core.garbage);
-        core.counters.wasted_accesses.add(core.accesses());
-        core.close_attempt(false);
+        scheduling.note_losers(local.registration.end());
+        self.algorithm.take_garbage(log.unlinked());
+        seat.counters.wasted_accesses.add(accesses);
+        log.settle(Ending { has_committed: false, is_solo, is_in_place: is_in_place::<E>() }, local);
+        seat.set_chores(SWAPS, false);
+        self.core.forget_attempt(false);
     }
 
     /// Rolls back the live attempt, which cannot commit, and does what has to be done before the next. `Err` if that
-    /// is to end the round.
+    /// is to pause the transaction.
     #[cold]
     #[inline(never)]
     pub(super) unsafe fn recover(&mut self, site: Site) -> Result<(), Pause> {
-        (self.core.site, self.core.eventful) = (site, true);
+        self.core.observation.set_site(site);
+        self.core.seat.add_chores(EVENTFUL);
         let at = site.location;
         let Some(doom) = self.core.doom else {
             panic!("the transaction at {at} returned an `Abort` that is not of its present attempt");
         };
         assert!(
-            self.core.standing != Standing::Irrevocable,
+            !self.core.scheduling.is_irrevocable(),
             "the transaction at {at} asked to retry or restart after `irrevocable`, but must not run again"
         );
         let Doom::Conflict { conflict, tries } = doom else {
             // SAFETY: this method's precondition.
             return unsafe { self.block(site) };
         };
-        // SAFETY: a conflict's variable is one that this attempt accessed, and the event is sent before it ends.
-        let variable = conflict.var.map(|var| unsafe { cell::header(var.cast::<<E::Algorithm as Algorithm>::Var>()) });
-        let (cause, opponent) = (conflict.cause, conflict.opponent.map(|attempt| attempt.thread()));
-        let live = conflict.opponent.is_some_and(|attempt| attempt.was_live());
-        self.core.counters.aborts.add(1);
+        self.core.seat.counters.aborts.add(1);
         // SAFETY: this method's precondition.
-        unsafe {
-            let variable = variable.filter(|_| self.core.observed).map(|header| header.describe());
-            self.roll_back(|accesses| Event::Abort { cause, variable, opponent, live, accesses });
-        }
-        self.core.after_abort(&conflict, tries, E::ID, !E::INFO.concurrent_irrevocable);
-        if cause == Cause::Explicit && self.core.driver.progress.aborts >= RESTARTS_A_ROUND {
-            self.core.abandon_round();
+        unsafe { self.roll_back(Some(&conflict), |accesses| Event::Cancel { accesses }) };
+        let Core { scheduling, observation, tally, .. } = &mut self.core;
+        scheduling.after_abort(observation, &conflict, tries, tally.of_transaction());
+        if conflict.cause == Cause::Explicit && scheduling.progress().aborts >= RESTARTS_BETWEEN_PAUSES {
+            scheduling.pause(observation);
             return Err(Pause::Restart);
         }
         Ok(())
     }
 
-    /// Ends the live attempt, which has asked to retry, and the round too unless what it read has changed already.
+    /// Ends the live attempt, which has asked to retry. A solo one does not know what to wait for, and runs again.
     unsafe fn block(&mut self, site: Site) -> Result<(), Pause> {
+        if self.core.seat.is_solo() {
+            self.core.seat.counters.retries.add(1);
+            // SAFETY: this method's precondition.
+            unsafe { self.roll_back(None, |accesses| Event::Retry { accesses }) };
+            self.core.scheduling.lose_lease();
+            return Ok(());
+        }
         let mut variables = Vec::new();
         self.algorithm.for_each_access(|var| variables.push(var.addr().get()));
-        let has_read = !variables.is_empty() && self.core.accesses() > self.core.blind_writes;
         assert!(
-            has_read || self.core.deadline.is_some(),
+            (!variables.is_empty() && self.core.tally.has_read()) || self.core.deadline.is_some(),
             "the transaction at {} asked to retry with nothing read, so nothing could wake it",
             site.location
         );
         let watch = Watch::new(variables, self.core.deadline);
         // SAFETY: this method's precondition.
         let current = unsafe { self.algorithm.reads_are_current() }.is_ok();
-        self.core.counters.retries.add(1);
+        self.core.seat.counters.retries.add(1);
         // SAFETY: this method's precondition.
-        unsafe { self.roll_back(|accesses| Event::Retry { accesses }) };
-        self.core.abandon_round();
+        unsafe { self.roll_back(None, |accesses| Event::Retry { accesses }) };
+        self.core.scheduling.pause(&self.core.observation);
         Err(if current { Pause::Blocked(watch) } else { Pause::Restart })
     }
 }

@@ -1,17 +1,24 @@
-//! One thread's dealings with one runtime: its engine state, its policy, and the transaction that it is in.
+//! One thread's dealings with one runtime, its *session*: its engine state, its policy, and the transaction that it is in.
 //!
-//! A transaction is a series of [`round`]s with a sleep in `retry` between each two, and a round is a series of
-//! attempts. The common case, a first attempt that commits and leaves nothing to do, touches little of this. Anything
-//! else sets [`Core::eventful`], which sends the end of the attempt down the general path.
+//! The state of an attempt is in parts with a job each: its [`Tally`], its [`Log`], its [`Scheduling`] and its
+//! [`Observation`]. The common case, a first attempt that commits and leaves nothing to do, touches little of them.
+//! Anything else sets one of the [`chores`](seat), which sends the end of the attempt down the general path.
 
 mod access;
+mod branch;
 mod commit;
+mod going_solo;
+mod host;
 mod life;
 mod log;
 mod observing;
+mod ordinary;
 mod run;
 mod scheduling;
+mod seat;
 mod shared;
+mod tally;
+mod trail;
 mod tx;
 
 use std::any::TypeId;
@@ -21,27 +28,36 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use txsched_engines::Engine;
-use txsched_engines::algorithm::Conflict;
-use txsched_engines::reclaim::Garbage;
-use txsched_engines::threads::Attempt;
+use txsched_engines::algorithm::{Algorithm, Conflict};
 
+pub(crate) use self::access::Opened;
 use self::log::Log;
+use self::observing::Observation;
 pub(crate) use self::run::{Pause, Request, Source, load, round, run};
-use self::scheduling::Outbox;
+use self::scheduling::Scheduling;
+use self::seat::{EVENTFUL, NOT_SOLO, Seat};
 pub(crate) use self::shared::Shared;
+use self::tally::Tally;
+pub(crate) use self::trail::{Label, Subject};
 pub use self::tx::{Abort, Tx, TxResult};
-use crate::observe::permits::Passes;
-use crate::observe::{Event, Site};
-use crate::policy::driver::Driver;
-use crate::policy::{Cause, ThreadId};
-use crate::stats::Counters;
+use crate::observe::Site;
+use crate::policy::Cause;
+use crate::storage::header::visitor;
+use crate::storage::is_in_place;
 use crate::storage::local::{Entry, Local};
-use crate::wait::peer::Peer;
+use crate::storage::solo::Solo;
 use crate::wait::watch::{Patience, Waiter};
 
-pub(crate) struct Session<E: Engine> {
+/// A session, behind the part of it that other threads reach. It is only ever borrowed one field at a time.
+#[repr(C)]
+struct Frame<E: Engine> {
+    solo: Solo,
+    session: Session<E>,
+}
+
+struct Session<E: Engine> {
+    core: Core,
     algorithm: E::Algorithm,
-    pub(crate) core: Core,
 }
 
 /// Why the present attempt will not commit.
@@ -55,166 +71,119 @@ enum Doom {
     Retry,
 }
 
-/// How far above the policy the transaction is.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Standing {
-    Ordinary,
-    /// It holds the engine's privilege.
-    Privileged,
-    /// And its body has been told that it will not run again.
-    Irrevocable,
-}
-
 /// The part of a session that is the same for every engine.
-pub(crate) struct Core {
-    /// The round's reads and writes; `wasted` of them were by its earlier attempts.
-    work: u64,
-    wasted: u64,
-    /// The attempt's writes that came without a read.
-    blind_writes: u64,
-    eventful: bool,
-    /// Whether the attempt's `begin` went to the observer, or was on one of its passes.
-    observed: bool,
-    /// What the observer returned.
-    tag: u16,
-    passes: Option<Box<Passes>>,
-    /// How often the attempt has validated only because it is long.
-    checkpoints: u32,
+struct Core {
+    seat: Seat,
+    tally: Tally,
+    log: Log,
+    scheduling: Scheduling,
+    observation: Observation,
     doom: Option<Doom>,
     /// The earliest deadline of the attempt's retries.
     deadline: Option<Instant>,
-    standing: Standing,
-    /// Whether the round is over for a reason other than a panic.
-    in_order: bool,
-    /// Whether losers may be asleep behind this transaction.
-    has_losers: bool,
-    /// The transaction, as of the last time that the round left its fast path.
-    site: Site,
-    log: Log,
-    /// What the attempt's end has unlinked.
-    garbage: Vec<Garbage>,
     /// Those whom the commit wakes.
     woken: Vec<Arc<Waiter>>,
     /// How long the transaction has waited in `retry`.
     patience: Option<Box<Patience>>,
-    /// The count of commits at which to collect garbage even if little has been made.
-    next_collection: u64,
-    driver: Driver,
-    outbox: Outbox,
-    key: u64,
-    thread: ThreadId,
-    peer: &'static Peer,
-    counters: Arc<Counters>,
-    runtime: Arc<Shared>,
-    /// The state that owns this session.
-    local: NonNull<Local>,
-    /// That state, during a round for which it was made.
+    /// The thread's state, during a transaction for which it was made.
     keeps_alive: Option<Rc<Local>>,
 }
 
-impl<E: Engine> Session<E> {
+impl<E: Engine> Frame<E> {
     /// Makes the calling thread's session with `runtime`, and gives it to `local`.
-    fn open(local: &Local, runtime: &Arc<Shared>, site: Site) -> NonNull<()> {
+    fn open(local: &Local, runtime: &Arc<Shared>, site: Site) -> NonNull<Solo> {
         let options = runtime.options.downcast_ref().expect("a runtime is used with its own engine");
-        let seed = runtime.next_seed();
-        let algorithm = E::algorithm(local.registration.id(), options, !seed);
-        let core = Core::new(local, runtime, seed, site);
-        let counters = core.counters.clone();
-        let session = NonNull::from(Box::leak(Box::new(Self { algorithm, core })));
-        let (key, engine) = (runtime.key, TypeId::of::<E>());
-        local.add_session(Entry { key, engine, runtime: runtime.clone(), counters, session });
-        session.cast()
+        let (seed, thread) = (runtime.next_seed(), local.registration.id());
+        let mut algorithm = E::algorithm(thread, options, !seed);
+        let locks_at_commit = is_in_place::<E>() && runtime.policy.locks_at_commit();
+        if locks_at_commit {
+            algorithm.lock_at_commit();
+        }
+        let mut frame = Box::<Self>::new_uninit();
+        let place = NonNull::new(frame.as_mut_ptr()).expect("a box is somewhere");
+        let policy = runtime.policy.for_thread();
+        std::mem::forget(frame);
+        let seat = Seat::new(local, place.cast(), runtime);
+        let core = Core {
+            tally: Tally::default(),
+            log: Log::default(),
+            scheduling: Scheduling::new(seat.clone(), policy, seed, E::ID, &E::INFO, locks_at_commit),
+            observation: Observation::new(seat.clone(), site),
+            seat: seat.clone(),
+            doom: None,
+            deadline: None,
+            woken: Vec::new(),
+            patience: None,
+            keeps_alive: None,
+        };
+        // SAFETY: it is the memory of the box that was forgotten above, which the entry takes over.
+        unsafe {
+            place.write(Self {
+                solo: Solo::new(visitor(thread), NOT_SOLO, locks_at_commit),
+                session: Session { core, algorithm },
+            })
+        };
+        let (key, engine, counters) = (runtime.key, TypeId::of::<E>(), seat.counters);
+        local.add_session(Entry { key, engine, runtime: runtime.clone(), counters, session: place });
+        place.cast()
+    }
+
+    /// # Safety
+    ///
+    /// The thread is in a transaction of this session, and does not borrow it otherwise for `'a`.
+    #[inline(always)]
+    unsafe fn session<'a>(this: NonNull<Self>) -> &'a mut Session<E> {
+        // SAFETY: this function's precondition.
+        unsafe { &mut (*this.as_ptr()).session }
+    }
+
+    /// # Safety
+    ///
+    /// The session outlives `'a`.
+    #[inline(always)]
+    unsafe fn solo<'a>(this: NonNull<Self>) -> &'a Solo {
+        // SAFETY: this function's precondition.
+        unsafe { &(*this.as_ptr()).solo }
     }
 }
 
 impl Core {
-    fn new(local: &Local, runtime: &Arc<Shared>, seed: u64, site: Site) -> Self {
-        let thread = local.registration.id();
-        Self {
-            work: 0,
-            wasted: 0,
-            blind_writes: 0,
-            eventful: false,
-            observed: false,
-            tag: 0,
-            passes: None,
-            checkpoints: 0,
-            doom: None,
-            deadline: None,
-            standing: Standing::Ordinary,
-            in_order: false,
-            has_losers: false,
-            site,
-            log: Log::default(),
-            garbage: Vec::new(),
-            woken: Vec::new(),
-            patience: None,
-            next_collection: 0,
-            driver: Driver::new(&*runtime.policy, thread, seed, runtime.max_attempts),
-            outbox: Outbox::default(),
-            key: runtime.key,
-            thread,
-            peer: Peer::of(thread),
-            counters: runtime.ledger.open(),
-            runtime: runtime.clone(),
-            local: NonNull::from(local),
-            keeps_alive: None,
-        }
-    }
-
-    #[inline(always)]
-    fn local(&self) -> &Local {
-        // SAFETY: a `Local` is in an `Rc`, so it never moves, and it outlives its sessions. Their destructor, which runs
-        // while it is borrowed mutably, does not come here, as `observed` is false by then.
-        unsafe { self.local.as_ref() }
-    }
-
-    fn observe(&self, event: &Event<'_>) {
-        if self.observed {
-            self.catch_up();
-            self.local().hook.event(event);
-        }
-    }
-
-    /// The attempt's reads and writes.
-    #[inline(always)]
-    fn accesses(&self) -> u64 {
-        self.work - self.wasted
-    }
-
-    fn is_in_attempt(&self) -> bool {
-        Attempt::current(self.thread).was_live()
-    }
-
     /// Dooms the attempt, which the first conflict gets the blame for.
     fn lose(&mut self, conflict: Conflict, tries: u32) -> Abort {
-        self.eventful = true;
+        self.seat.add_chores(EVENTFUL);
         if !matches!(self.doom, Some(Doom::Conflict { .. })) {
             self.doom = Some(Doom::Conflict { conflict, tries });
         }
         Abort
     }
 
-    pub(crate) fn restart(&mut self) -> Abort {
+    /// Dooms the attempt, and has every later access of it fail. A solo attempt is undone at once.
+    #[cold]
+    fn halt(&mut self, cause: Cause) -> Abort {
+        self.seat.solo().release(crate::storage::solo::REVOKED);
+        self.lose(Conflict::bare(cause), 0)
+    }
+
+    fn restart(&mut self) -> Abort {
         self.lose(Conflict::bare(Cause::Explicit), 0)
     }
 
-    pub(crate) fn retry(&mut self, deadline: Option<Instant>) -> Abort {
-        self.eventful = true;
+    fn retry(&mut self, deadline: Option<Instant>) -> Abort {
+        self.seat.add_chores(EVENTFUL);
         self.deadline = self.deadline.into_iter().chain(deadline).min();
         self.doom.get_or_insert(Doom::Retry);
         Abort
     }
 
-    pub(crate) fn on_commit(&mut self, hook: Box<dyn FnOnce()>) {
-        self.eventful = true;
-        self.log.hooks.push(hook);
+    fn on_commit(&mut self, hook: Box<dyn FnOnce()>) {
+        self.seat.add_chores(EVENTFUL);
+        self.log.add_hook(hook);
     }
 }
 
 impl Drop for Core {
     fn drop(&mut self) {
-        (self.observed, self.outbox.ignores_notes) = (false, true);
-        self.leave_policy_quietly();
+        self.observation.stop();
+        self.scheduling.end_session(&self.observation);
     }
 }

@@ -3,23 +3,25 @@
 use std::any::TypeId;
 use std::convert::Infallible;
 use std::hint::cold_path;
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::needs_drop;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use txsched_engines::Engine;
 use txsched_engines::sync::yield_now;
 
 use super::commit::Finish;
-use super::{Core, Session};
+use super::seat::EVENTFUL;
+use super::{Core, Frame, Session};
 use crate::attempt::Shared;
 use crate::observe::{self, Event, Site, Wait};
 use crate::panics::FirstPanic;
 use crate::policy::driver::Progress;
+use crate::storage::is_in_place;
 use crate::storage::local::{self, Local, NO_KEY};
+use crate::storage::solo::Solo;
 use crate::wait::watch::{self, Patience, Watch};
 use crate::{Abort, Tx, TxResult};
 
@@ -66,34 +68,42 @@ pub(crate) enum Pause {
 }
 
 /// The thread's being in a transaction. Dropping it concludes the round, however that ended.
-struct Entered<E: Engine>(NonNull<Session<E>>);
+struct Entered<E: Engine>(NonNull<Frame<E>>);
 
 impl<E: Engine> Entered<E> {
     /// Enters a transaction and begins its first attempt, if the thread is in none, last used the runtime with this key
-    /// and needs no admission. This and `commit` are all that a small transaction calls.
-    #[inline(never)]
+    /// and needs no admission.
+    #[inline(always)]
     fn try_start(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
-        if observe::generation() != 0 {
-            std::hint::cold_path();
-            return Self::try_start_observed(key, location, label);
+        let frame = local::reenter(key)?.cast::<Frame<E>>();
+        // SAFETY: the thread has just entered a transaction of this session, whose key only comes with this engine.
+        if unsafe { Frame::try_begin_solo(frame) || Self::try_begin(frame, location, label) } {
+            return Some(Self(frame));
         }
-        Self::try_start_as(key, None)
+        local::exit(key);
+        None
+    }
+
+    /// This and `commit` are all that a small transaction calls, unless it is solo and calls nothing.
+    #[inline(never)]
+    unsafe fn try_begin(
+        frame: NonNull<Frame<E>>,
+        location: &'static Location<'static>,
+        label: Option<&'static str>,
+    ) -> bool {
+        // SAFETY: the caller has just entered a transaction of this session.
+        let session = unsafe { Frame::session(frame) };
+        if observe::generation() != 0 {
+            cold_path();
+            return Self::try_begin_observed(session, Site { location, label });
+        }
+        session.try_begin(None)
     }
 
     /// It is apart so that the registers it needs cost an unobserved transaction nothing.
     #[inline(never)]
-    fn try_start_observed(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
-        Self::try_start_as(key, Some(Site { location, label }))
-    }
-
-    #[inline(always)]
-    fn try_start_as(key: u64, observed_at: Option<Site>) -> Option<Self> {
-        let mut entered = ManuallyDrop::new(Self(local::reenter(key)?.cast()));
-        if entered.session().try_begin(observed_at) {
-            return Some(ManuallyDrop::into_inner(entered));
-        }
-        local::exit(key);
-        None
+    fn try_begin_observed(session: &mut Session<E>, site: Site) -> bool {
+        session.try_begin(Some(site))
     }
 
     /// Enters a transaction, and begins its first attempt.
@@ -112,7 +122,7 @@ impl<E: Engine> Entered<E> {
     }
 
     #[cold]
-    fn find(key: u64, source: Source<'_>, site: Site) -> NonNull<()> {
+    fn find(key: u64, source: Source<'_>, site: Site) -> NonNull<Solo> {
         assert!(
             !local::in_transaction(),
             "a transaction or `load` at {} was started inside another transaction; pass `tx` instead",
@@ -122,15 +132,14 @@ impl<E: Engine> Entered<E> {
             let session = local.session(key, TypeId::of::<E>()).unwrap_or_else(|| {
                 local.prune();
                 match source {
-                    Source::Runtime(runtime) => Session::<E>::open(local, runtime, site),
-                    Source::Global(runtime) => Session::<E>::open(local, runtime(), site),
-                    Source::Loads => Session::<E>::open(local, &Shared::for_loads::<E>(), site),
+                    Source::Runtime(runtime) => Frame::<E>::open(local, runtime, site),
+                    Source::Global(runtime) => Frame::<E>::open(local, runtime(), site),
+                    Source::Loads => Frame::<E>::open(local, &Shared::for_loads::<E>(), site),
                 }
             });
             if !local.lasting {
                 // SAFETY: it is this engine's session, and no transaction is using it.
-                let core = &mut unsafe { session.cast::<Session<E>>().as_mut() }.core;
-                (core.keeps_alive, core.eventful) = (Some(local.clone()), true);
+                unsafe { Frame::<E>::session(session.cast()) }.core.keeps_alive = Some(local.clone());
             }
             local::enter(session);
             session
@@ -140,7 +149,7 @@ impl<E: Engine> Entered<E> {
     #[inline(always)]
     fn session(&mut self) -> &mut Session<E> {
         // SAFETY: the thread is marked as in a transaction, so nothing else uses or drops its sessions.
-        unsafe { self.0.as_mut() }
+        unsafe { Frame::session(self.0) }
     }
 
     fn begin(&mut self, request: Request) {
@@ -152,13 +161,14 @@ impl<E: Engine> Entered<E> {
     #[inline(always)]
     unsafe fn attempt<R, X>(
         mut self,
+        key: u64,
         body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
         rejected: &mut Vec<Result<R, X>>,
     ) -> Result<Result<R, X>, Self> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
-            let Ok(result) = call(self.session(), body) else { return Err(self) };
-            match if result.is_ok() { self.session().commit() } else { self.session().cancel() } {
+            let Ok(result) = call(self.0, body) else { return Err(self) };
+            match if result.is_ok() { Frame::commit(self.0, key) } else { self.session().cancel() } {
                 Finish::Clean => std::mem::forget(self),
                 Finish::Eventful => drop(self),
                 Finish::Doomed => {
@@ -185,7 +195,9 @@ impl<E: Engine> Entered<E> {
             let patience = sit_out(pause, patience, route.request.site);
             self = Self::new(route);
             let core = &mut self.session().core;
-            (core.patience, core.eventful) = (patience, true);
+            // One that has slept once is likely to again, and only an ordinary attempt can.
+            core.scheduling.progress().is_off_solo = patience.is_some();
+            core.patience = patience;
         }
         self.begin(route.request);
         self
@@ -196,11 +208,11 @@ impl<E: Engine> Drop for Entered<E> {
     #[inline(never)]
     fn drop(&mut self) {
         let session = self.session();
-        if !session.core.in_order && session.core.is_in_attempt() {
+        if !session.core.scheduling.is_in_order() && session.core.seat.is_in_attempt() {
             // SAFETY: the attempt is live.
-            unsafe { session.roll_back(|accesses| Event::Panic { accesses }) };
+            unsafe { session.roll_back(None, |accesses| Event::Panic { accesses }) };
         }
-        session.core.conclude(E::ID).run();
+        session.core.conclude().run(!is_in_place::<E>());
     }
 }
 
@@ -215,26 +227,21 @@ struct Aftermath {
 impl Core {
     /// Gives up all that the round held, and takes the thread out of the transaction.
     #[inline]
-    fn conclude(&mut self, engine: u8) -> Aftermath {
-        self.drop_privilege(engine);
-        self.release_losers();
-        self.patience = None;
-        if !std::mem::take(&mut self.in_order) {
-            self.peer.waiting.store(false, Relaxed);
-            self.leave_policy_quietly();
-        }
-        self.driver.progress = Progress::default();
-        (self.work, self.wasted, self.eventful) = (0, 0, false);
-        local::exit(self.key);
-        let hooks = if self.log.hooks.is_empty() { Vec::new() } else { std::mem::take(&mut self.log.hooks) };
-        Aftermath { hooks, woken: std::mem::take(&mut self.woken), _local: self.keeps_alive.take() }
+    fn conclude(&mut self) -> Aftermath {
+        self.scheduling.conclude(&self.observation);
+        self.log.end_transaction();
+        (self.patience, self.tally) = Default::default();
+        self.seat.set_chores(EVENTFUL, false);
+        local::exit(self.seat.runtime.key);
+        let (hooks, woken) = (self.log.take_hooks(), std::mem::take(&mut self.woken));
+        Aftermath { hooks, woken, _local: self.keeps_alive.take() }
     }
 }
 
 impl Aftermath {
     /// From here on the user's code runs, and may use or drop the session.
     #[inline]
-    fn run(self) {
+    fn run(self, collects: bool) {
         let mut panic = FirstPanic::default();
         if !self.woken.is_empty() {
             watch::wake(self.woken);
@@ -242,7 +249,7 @@ impl Aftermath {
         if !self.hooks.is_empty() {
             self.hooks.into_iter().for_each(|hook| panic.catch(hook));
         }
-        panic.or(Local::with(|local| local.disposal.run(&local.registration))).resume();
+        panic.or(Local::with(|local| local.disposal.run(&local.registration, collects))).resume();
     }
 }
 
@@ -256,13 +263,12 @@ pub(crate) fn round<E: Engine, R, X>(
 ) -> Result<Result<R, X>, Pause> {
     let mut rejected = Vec::new();
     let mut entered = Entered::<E>::new(Route { key, source, request });
-    let core = &mut entered.session().core;
-    (core.driver.progress, core.eventful) = (progress.unwrap_or_default(), true);
+    *entered.session().core.scheduling.progress() = progress.unwrap_or_default();
     loop {
         entered.session().begin(request)?;
         // SAFETY: the attempt has begun, and is still live if it is doomed.
         unsafe {
-            entered = match entered.attempt(body, &mut rejected) {
+            entered = match entered.attempt(key, body, &mut rejected) {
                 Ok(result) => return Ok(result),
                 Err(doomed) => doomed,
             };
@@ -279,18 +285,20 @@ pub(crate) fn round<E: Engine, R, X>(
 ///
 /// # Safety
 ///
-/// `session` is inside an attempt.
+/// The session is inside an attempt.
 #[inline(always)]
 unsafe fn call<E: Engine, R>(
-    session: &mut Session<E>,
+    frame: NonNull<Frame<E>>,
     body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<R>,
 ) -> TxResult<R> {
     // SAFETY: the attempt outlasts the call, and the body cannot keep what is lent for any lifetime.
-    let mut run = || body(unsafe { Tx::new(session) });
+    let mut run = || body(&mut unsafe { Tx::new(frame) });
     if Session::<E>::IS_OPAQUE {
         return run();
     }
     catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
+        // SAFETY: the body is done with the session.
+        let session = unsafe { Frame::session(frame) };
         // SAFETY: the attempt is still live.
         if unsafe { session.saw_a_real_state() } {
             resume_unwind(panic);
@@ -323,7 +331,7 @@ pub(crate) fn run<E: Engine, R, X>(
     loop {
         // SAFETY: an attempt has begun, and is still live if it is doomed.
         entered = unsafe {
-            match entered.attempt(&mut body, &mut rejected) {
+            match entered.attempt(key, &mut body, &mut rejected) {
                 Ok(result) => return result,
                 Err(doomed) if needs_drop::<Result<R, X>>() => {
                     doomed.start_again(route(), Some(&mut || rejected.clear()))

@@ -1,305 +1,445 @@
-//! Puts questions to the policy and carries out its answers. Nothing here depends on the engine.
+//! Puts questions to the policy and carries out its answers. Nothing here depends on the engine's type.
 
-use std::sync::LazyLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use txsched_engines::Info;
 use txsched_engines::algorithm::Conflict;
 use txsched_engines::sync::yield_now;
 use txsched_engines::threads::Attempt;
 
+use super::going_solo::Pacing;
+use super::host::{Mailbox, RealHost};
+use super::observing::Observation;
 use super::run::{Pause, Request};
-use super::{Core, Shared, Standing};
+use super::seat::Seat;
 use crate::observe::{Event, Wait};
 use crate::os::affinity;
 use crate::panics::contain;
-use crate::policy::driver::{self, Driver, Host, Note, Progress};
-use crate::policy::{Admission, Cause, Collision, Resolution, ThreadId, Verdict};
-use crate::stats::Counters;
+use crate::policy::driver::{self, Driver, Host, Note, Progress, Solo};
+use crate::policy::{Admission, Cause, Collision, Resolution, ThreadPolicy, Verdict};
+use crate::storage::local;
+use crate::storage::solo::REVOKED;
 use crate::wait::peer::Peer;
-use crate::wait::privilege::Privilege;
-use crate::wait::{self, lo_ser};
+use crate::wait::token::Token;
+use crate::wait::{self, lo_ser, priority};
 
-/// A thread collects garbage at least once in this many commits, so that what others left behind goes too.
+/// A thread collects retired garbage at least once in this many commits, so that what others left behind goes too.
 const COLLECTION_PERIOD: u64 = 1 << 14;
 
-static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-
-/// What a policy asked for during a call. It is done afterwards, when the policy holds no lock.
-#[derive(Default)]
-pub(super) struct Outbox {
-    /// Each with the CPU that it is to run on.
-    wakes: Vec<(ThreadId, Option<usize>)>,
-    notes: Vec<Note>,
-    /// Set when the session ends. No observer can hear of a switch then, so the statistics leave it out too.
-    pub(super) ignores_notes: bool,
+/// How far above the policy the transaction is.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Standing {
+    Ordinary,
+    /// It has had [`priority`] since its last attempt began, unless that has lapsed.
+    Priority,
+    /// It holds the engine's [`Token`].
+    Token,
+    /// And its body has been told that it will not run again.
+    Irrevocable,
 }
 
-struct RealHost<'a> {
-    outbox: &'a mut Outbox,
-    counters: &'a Counters,
-    peer: &'a Peer,
-    runtime: &'a Shared,
-    observed: bool,
+pub(super) struct Scheduling {
+    driver: Driver,
+    mailbox: Mailbox,
+    standing: Standing,
+    /// Whether the transaction has finished or paused, rather than panicked.
+    in_order: bool,
+    /// Whether losers may be asleep behind this transaction.
+    has_losers: bool,
+    /// If its priority has lapsed: the patience that it asks for next, and when it may.
+    lapse: Option<(Duration, Instant)>,
+    pacing: Pacing,
+    /// The count of commits at which to collect garbage even if little has been made.
+    next_collection: u64,
+    engine: u8,
+    /// Whether the holder of the engine's token has to run alone.
+    token_bars_others: bool,
+    /// Whether an ordinary attempt holds no lock until it commits. Then nobody may wait for its body.
+    locks_at_commit: bool,
+    seat: Seat,
 }
 
-impl Host for RealHost<'_> {
-    fn now(&self) -> Duration {
-        EPOCH.elapsed()
-    }
+/// The opponent, if it is one that no policy may abort or outwait.
+pub(super) fn unbeatable_winner(conflict: &Conflict) -> Option<Attempt> {
+    conflict.opponent.filter(|winner| Peer::of(winner.thread()).holds_token.load(Relaxed) && winner.is_live())
+}
 
-    fn cores(&self) -> usize {
-        self.runtime.cpus.len()
-    }
+fn collision(conflict: &Conflict, tries: u32, work: u64) -> Collision {
+    let opponent = conflict.opponent.map(|attempt| {
+        let (thread, peer) = (attempt.thread(), Peer::of(attempt.thread()));
+        let (work, priority) = (peer.work.load(Relaxed), peer.priority.load(Relaxed));
+        driver::opponent(thread, attempt.is_live(), peer.waiting.load(Relaxed), work, priority)
+    });
+    driver::collision(conflict.cause, opponent, tries, work)
+}
 
-    fn committed_accesses(&self) -> u64 {
-        self.counters.committed_accesses.get()
+/// Has `log` emit its `tracing` event once the transaction is over. A subscriber is the user's code: it may be slow, use
+/// variables or panic.
+fn trace(log: impl FnOnce() + 'static) {
+    if tracing::level_enabled!(tracing::Level::DEBUG) {
+        local::outside(|| _ = contain(log));
     }
+}
 
-    fn is_in_attempt(&self, thread: ThreadId) -> bool {
-        Attempt::current(thread).was_live()
-    }
-
-    fn set_priority(&mut self, priority: u64) {
-        self.peer.priority.store(priority, Relaxed);
-    }
-
-    fn wake(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push((thread, None));
-    }
-
-    fn hand_over(&mut self, thread: ThreadId) {
-        self.outbox.wakes.push((thread, self.core().map(|core| self.runtime.cpus[core])));
-    }
-
-    fn core(&self) -> Option<usize> {
-        self.runtime.cpus.binary_search(&self.runtime.pins.then(affinity::current_cpu)??).ok()
-    }
-
-    fn cpu(&self) -> Option<usize> {
-        affinity::current_cpu()
-    }
-
-    fn send_to(&mut self, thread: ThreadId, core: usize) {
-        self.outbox.wakes.push((thread, Some(self.runtime.cpus[core])));
-    }
-
-    fn note(&mut self, note: Note) {
-        if !self.outbox.ignores_notes && (self.observed || matches!(note, Note::Switch { .. })) {
-            self.outbox.notes.push(note);
+impl Scheduling {
+    pub(super) fn new(
+        seat: Seat,
+        policy: Box<dyn ThreadPolicy>,
+        seed: u64,
+        engine: u8,
+        info: &Info,
+        locks_at_commit: bool,
+    ) -> Self {
+        Self {
+            driver: Driver::of(policy, seat.thread, seed, seat.runtime.max_attempts),
+            mailbox: Mailbox::default(),
+            standing: Standing::Ordinary,
+            in_order: false,
+            has_losers: false,
+            lapse: None,
+            pacing: Pacing::default(),
+            next_collection: 0,
+            engine,
+            token_bars_others: !info.concurrent_irrevocable,
+            locks_at_commit,
+            seat,
         }
     }
-}
 
-impl Core {
-    fn consult<R>(&mut self, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
-        self.observe_scheduling(true);
-        let (runtime, observed) = (&*self.runtime, self.observed);
-        let host =
-            &mut RealHost { outbox: &mut self.outbox, counters: &self.counters, peer: self.peer, runtime, observed };
-        let answer = call(&mut self.driver, host);
-        if !self.outbox.wakes.is_empty() || !self.outbox.notes.is_empty() {
-            self.deliver();
-        }
-        self.observe_scheduling(false);
-        answer
+    #[inline(always)]
+    pub(super) fn needs_admission(&self) -> bool {
+        self.driver.needs_admission()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_last_admitted(&self) -> bool {
+        self.driver.is_last_admitted()
+    }
+
+    #[inline(always)]
+    pub(super) fn admits_two(&self) -> bool {
+        !self.needs_admission() && !self.is_last_admitted()
+    }
+
+    /// Counts a transaction that was not the last admitted, and has left nothing else to do.
+    #[inline(always)]
+    pub(super) fn count_finished(&mut self) {
+        self.driver.finish();
+    }
+
+    #[inline(always)]
+    pub(super) fn note_write(&mut self) {
+        self.mailbox.has_written = true;
     }
 
     #[inline]
-    fn observe_scheduling(&self, starts: bool) {
-        if self.observed && self.passes.as_ref().is_none_or(|passes| passes.has_changed()) {
-            self.observe(&Event::Scheduling { starts });
-        }
+    pub(super) fn note_losers(&mut self, has_losers: bool) {
+        self.has_losers |= has_losers;
     }
 
-    fn deliver(&mut self) {
-        for (thread, cpu) in self.outbox.wakes.drain(..) {
+    pub(super) fn progress(&mut self) -> &mut Progress {
+        &mut self.driver.progress
+    }
+
+    pub(super) fn is_above_policy(&self) -> bool {
+        self.standing != Standing::Ordinary
+    }
+
+    pub(super) fn has_priority(&self) -> bool {
+        self.standing == Standing::Priority
+    }
+
+    pub(super) fn holds_token(&self) -> bool {
+        self.standing >= Standing::Token
+    }
+
+    pub(super) fn is_irrevocable(&self) -> bool {
+        self.standing == Standing::Irrevocable
+    }
+
+    /// Whether the live attempt makes nobody wait without bound.
+    pub(super) fn holds_no_locks(&self) -> bool {
+        self.locks_at_commit && !self.holds_token()
+    }
+
+    pub(super) fn is_in_order(&self) -> bool {
+        self.in_order
+    }
+
+    fn consult<R>(&mut self, observation: &Observation, call: impl FnOnce(&mut Driver, &mut dyn Host) -> R) -> R {
+        observation.scheduling(true);
+        let host = &mut RealHost { mailbox: &mut self.mailbox, seat: &self.seat, is_observed: observation.is_on() };
+        let answer = call(&mut self.driver, host);
+        if !self.mailbox.wakes.is_empty() || !self.mailbox.notes.is_empty() {
+            self.deliver(observation);
+        }
+        observation.scheduling(false);
+        answer
+    }
+
+    fn deliver(&mut self, observation: &Observation) {
+        for (thread, cpu) in self.mailbox.wakes.drain(..) {
             match cpu {
-                Some(cpu) if thread == self.thread => affinity::move_to(cpu),
+                Some(cpu) if thread == self.seat.thread => affinity::move_to(cpu),
                 cpu => Peer::of(thread).unpark(cpu),
             }
         }
-        for index in 0..self.outbox.notes.len() {
-            let note = self.outbox.notes[index];
+        for note in self.mailbox.notes.drain(..) {
             if let Note::Switch { level, serializing } = note {
-                self.counters.mode_switches.add(1);
-                tracing::debug!(target: "txsched", level, serializing, "mode switch");
+                self.seat.counters.mode_switches.add(1);
+                trace(move || tracing::debug!(target: "txsched", level, serializing, "mode switch"));
             }
-            self.observe(&Event::Policy(note));
+            observation.event(&Event::Policy(note));
         }
-        self.outbox.notes.clear();
     }
 
-    pub(super) fn leave_policy(&mut self) {
-        self.consult(Driver::leave);
+    fn leave_policy(&mut self, observation: &Observation) {
+        // First, so that whoever the policy wakes need not revoke it.
+        if !self.mailbox.is_closed && !self.seat.is_in_attempt() {
+            Pacing::give_back(&self.seat);
+        }
+        self.consult(observation, Driver::leave);
     }
 
     /// For a thread that is unwinding or exiting, where a panic of the policy would abort the process.
-    pub(super) fn leave_policy_quietly(&mut self) {
-        if contain(|| self.leave_policy()).is_none() {
-            self.deliver();
+    fn leave_policy_quietly(&mut self, observation: &Observation) {
+        if contain(|| self.leave_policy(observation)).is_none() {
+            self.deliver(observation);
         }
     }
 
-    /// Runs `wait`, with the observer told.
-    pub(super) fn waiting<R>(&self, kind: Wait, behind: Option<ThreadId>, wait: impl FnOnce() -> R) -> R {
-        self.observe(&Event::WaitBegins { site: self.site, kind, behind });
-        let result = wait();
-        self.observe(&Event::WaitEnds);
-        result
+    pub(super) fn end_session(&mut self, observation: &Observation) {
+        self.mailbox.is_closed = true;
+        self.leave_policy_quietly(observation);
     }
 
     /// Wakes those asleep behind this transaction. It must, before it waits for anything that one of them may hold.
-    pub(super) fn release_losers(&mut self) {
+    fn release_losers(&mut self, observation: &Observation) {
         if std::mem::take(&mut self.has_losers) {
-            self.observe_scheduling(true);
-            self.peer.losers.release();
-            self.observe_scheduling(false);
+            observation.scheduling(true);
+            self.seat.peer.losers.release();
+            observation.scheduling(false);
         }
     }
 
-    /// Waits until the policy lets an attempt run, or returns the queue that a worker has to pass the transaction to.
-    pub(super) fn admit(&mut self, request: Request) -> Option<usize> {
-        self.eventful = true;
-        if self.standing != Standing::Ordinary {
+    /// Waits until the policy lets an attempt run, unless a worker has to pass the transaction to another queue.
+    pub(super) fn admit(&mut self, observation: &Observation, request: Request) -> Result<(), Pause> {
+        self.mailbox.solo = Solo::Never;
+        if self.is_above_policy() {
             self.driver.bypass();
-            return None;
+            return Ok(());
         }
         self.driver.progress.queue = self.driver.progress.queue.or(request.hint);
         let mut has_waited = false;
         loop {
             let from = self.driver.progress.queue;
-            let deadline = match self.consult(Driver::begin) {
-                Admission::Run(_) => return None,
+            let deadline = match self.consult(observation, Driver::begin) {
+                Admission::Run(_) => return Ok(()),
                 Admission::Park => None,
                 Admission::ParkFor(time) => Instant::now().checked_add(time),
                 Admission::JoinQueue(queue) => {
-                    let to = queue % self.runtime.cpus.len();
-                    self.observe(&Event::QueueMove { from, to });
-                    self.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
+                    let to = queue % self.seat.runtime.cpus.len();
+                    observation.event(&Event::QueueMove { from, to });
+                    self.seat.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
                     if request.on_worker && from != Some(to) {
-                        return Some(to);
+                        self.in_order = true;
+                        return Err(Pause::Move(Progress { queue: Some(to), ..self.driver.progress }));
                     }
                     continue;
                 }
             };
-            self.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
-            self.release_losers();
-            self.local().disposal.collect_after_waiting();
-            self.waiting(Wait::Turn, None, || self.peer.park(deadline));
+            self.seat.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
+            Pacing::give_back(&self.seat);
+            self.release_losers(observation);
+            self.seat.local().disposal.collect_after_waiting();
+            observation.waiting(Wait::Turn, None, || self.seat.peer.park(deadline));
         }
     }
 
-    /// Ends the round, for the transaction to go on in another worker's queue.
-    #[cold]
-    pub(super) fn move_to(&mut self, queue: usize) -> Pause {
-        self.in_order = true;
-        Pause::Move(Progress { queue: Some(queue), ..self.driver.progress })
+    /// Takes or gives back the lease, as the last admission asked. True if it has just been taken.
+    pub(super) fn choose_path(&mut self) -> bool {
+        if self.driver.progress.is_off_solo && std::mem::take(&mut self.mailbox.solo) != Solo::Never {
+            // So that the next transaction can ask for itself.
+            self.driver.cut_short();
+        }
+        self.locks_at_commit && self.pacing.follow(&self.seat, self.mailbox.solo)
     }
 
-    /// Ends the round of a transaction that has committed or cancelled.
+    /// Notices a revocation that came between attempts. The admission ends with it, so that the policy is asked again.
+    pub(super) fn check_lease(&mut self, observation: &Observation) {
+        if self.seat.is_solo() && self.seat.solo().path() == REVOKED {
+            self.pacing.lose(&self.seat);
+            self.consult(observation, Driver::settle);
+        }
+    }
+
+    /// Has the rest of the transaction run in the ordinary way, and the policy asked again after it.
+    pub(super) fn lose_lease(&mut self) {
+        self.pacing.lose(&self.seat);
+        self.driver.progress.is_off_solo = true;
+        self.driver.cut_short();
+    }
+
+    /// For a transaction that has committed or cancelled.
     #[inline]
-    pub(super) fn finish_round(&mut self) {
+    pub(super) fn finish(&mut self, observation: &Observation) {
         if self.driver.finish() {
-            self.consult(Driver::settle);
+            self.consult(observation, Driver::settle);
         }
-        if self.counters.commits.get() >= self.next_collection {
-            self.next_collection = self.counters.commits.get() + COLLECTION_PERIOD;
-            self.local().disposal.collect_soon();
+        if self.seat.counters.commits.get() >= self.next_collection {
+            self.next_collection = self.seat.counters.commits.get() + COLLECTION_PERIOD;
+            self.seat.local().disposal.collect_soon();
         }
         self.in_order = true;
     }
 
-    /// Ends the round of a transaction that has not finished.
-    pub(super) fn abandon_round(&mut self) {
-        self.leave_policy();
+    /// For a transaction that goes on later.
+    pub(super) fn pause(&mut self, observation: &Observation) {
+        self.leave_policy(observation);
         self.in_order = true;
     }
 
-    fn collision(&self, conflict: &Conflict, tries: u32) -> Collision {
-        let opponent = conflict.opponent.map(|attempt| {
-            let (thread, peer) = (attempt.thread(), Peer::of(attempt.thread()));
-            let (work, priority) = (peer.work.load(Relaxed), peer.priority.load(Relaxed));
-            driver::opponent(thread, attempt.is_live(), peer.waiting.load(Relaxed), work, priority)
-        });
-        driver::collision(conflict.cause, opponent, tries, self.work)
-    }
-
-    pub(super) fn consult_on_conflict(&mut self, conflict: &Conflict, tries: u32) -> Resolution {
-        let collision = self.collision(conflict, tries);
-        self.consult(|driver, host| driver.conflict(host, &collision))
-    }
-
-    pub(super) fn wait_in_attempt(&self, time: Duration, conflict: &Conflict) {
-        self.peer.waiting.store(true, Relaxed);
-        self.waiting(Wait::BackOff, conflict.opponent.map(Attempt::thread), || wait::pause(time));
-        self.peer.waiting.store(false, Relaxed);
-    }
-
-    /// The opponent, if it is one that no policy may abort or outwait.
-    pub(super) fn privileged_winner(conflict: &Conflict) -> Option<Attempt> {
-        conflict.opponent.filter(|winner| Peer::of(winner.thread()).privileged.load(Relaxed) && winner.is_live())
-    }
-
-    /// Does what is due between an aborted attempt and the next. `alone` is whether the engine's privilege needs that.
-    pub(super) fn after_abort(&mut self, conflict: &Conflict, tries: u32, engine: u8, alone: bool) {
-        if conflict.cause == Cause::Explicit {
-            self.drop_privilege(engine);
-        } else if self.standing != Standing::Ordinary {
-            return self.consult(Driver::settle);
+    /// Gives up all that the transaction held.
+    #[inline]
+    pub(super) fn conclude(&mut self, observation: &Observation) {
+        self.stand_down();
+        self.release_losers(observation);
+        if !std::mem::take(&mut self.in_order) {
+            self.seat.peer.waiting.store(false, Relaxed);
+            self.leave_policy_quietly(observation);
         }
-        let collision = self.collision(conflict, tries);
-        let verdict = self.consult(|driver, host| driver.abort(host, &collision));
+        (self.driver.progress, self.lapse) = Default::default();
+    }
+
+    pub(super) fn on_conflict(
+        &mut self,
+        observation: &Observation,
+        conflict: &Conflict,
+        tries: u32,
+        work: u64,
+    ) -> Resolution {
+        let collision = collision(conflict, tries, work);
+        self.consult(observation, |driver, host| driver.conflict(host, &collision))
+    }
+
+    pub(super) fn wait_in_attempt(&self, observation: &Observation, time: Duration, conflict: &Conflict) {
+        self.seat.peer.waiting.store(true, Relaxed);
+        observation.waiting(Wait::BackOff, conflict.opponent.map(Attempt::thread), || wait::pause(time));
+        self.seat.peer.waiting.store(false, Relaxed);
+    }
+
+    /// Does what is due between an aborted attempt and the next.
+    pub(super) fn after_abort(&mut self, observation: &Observation, conflict: &Conflict, tries: u32, work: u64) {
+        if self.locks_at_commit {
+            self.release_losers(observation);
+        }
+        if conflict.cause == Cause::Revoked {
+            self.seat.counters.revocations.add(1);
+            return self.lose_lease();
+        }
+        if self.has_priority() && !priority::is_held_by(self.seat.thread) {
+            let patience = 2 * self.patience();
+            self.lapse = Some((patience.min(priority::LONGEST_PATIENCE), Instant::now() + patience));
+            self.stand_down();
+        }
+        if conflict.cause == Cause::Explicit || (conflict.cause == Cause::Irrevocability && self.has_priority()) {
+            self.stand_down();
+        } else if self.is_above_policy() {
+            return self.consult(observation, Driver::settle);
+        }
+        let collision = collision(conflict, tries, work);
+        let verdict = self.consult(observation, |driver, host| driver.abort(host, &collision));
         if conflict.cause == Cause::Irrevocability {
-            return self.escalate(engine, alone);
+            return self.wait_for_token(observation);
         }
         let behind = conflict.opponent.map(Attempt::thread);
-        match (verdict, Self::privileged_winner(conflict)) {
-            (Verdict::Escalate, _) => {
-                self.counters.escalations.add(1);
-                self.observe(&Event::Escalation { site: self.site });
-                let (at, aborts) = (self.site.location, self.driver.progress.aborts);
-                tracing::debug!(target: "txsched", %at, label = self.site.label, aborts, "escalation");
-                self.escalate(engine, alone);
+        // Those who were kept waiting by priority that then lapsed get as long again to themselves.
+        let is_resting = self.lapse.is_some_and(|(_, until)| Instant::now() < until);
+        match (verdict, unbeatable_winner(conflict)) {
+            (Verdict::Escalate, _) if !is_resting => self.escalate(observation),
+            _ if conflict.cause == Cause::Reserved => {
+                self.leave_policy(observation);
+                observation.waiting(Wait::Winner, behind, priority::wait_out);
+                self.seat.counters.serialized.add(1);
             }
-            (_, Some(winner)) => _ = self.waiting(Wait::Irrevocable, behind, || lo_ser::sleep_behind(winner)),
+            (_, Some(winner)) => _ = observation.waiting(Wait::Irrevocable, behind, || lo_ser::sleep_behind(winner)),
             (Verdict::Restart, _) => {}
-            (Verdict::Yield, _) => self.waiting(Wait::Yield, behind, yield_now),
-            (Verdict::BackOff(time), _) => self.waiting(Wait::BackOff, behind, || wait::pause(time)),
+            (Verdict::Yield | Verdict::Escalate, _) => observation.waiting(Wait::Yield, behind, yield_now),
+            (Verdict::BackOff(time), _) => observation.waiting(Wait::BackOff, behind, || wait::pause(time)),
             (Verdict::SleepBehind, _) => {
-                let winner = conflict.opponent.filter(|winner| winner.is_live());
-                let slept = winner.is_some_and(|it| self.waiting(Wait::Winner, behind, || lo_ser::sleep_behind(it)));
-                self.counters.serialized.add(slept.into());
+                let sleep = |winner| observation.waiting(Wait::Winner, behind, || lo_ser::sleep_behind(winner));
+                let slept = conflict.opponent.filter(|winner| winner.is_live()).is_some_and(sleep);
+                self.seat.counters.serialized.add(slept.into());
             }
         }
     }
 
-    fn escalate(&mut self, engine: u8, alone: bool) {
-        self.leave_policy();
-        self.release_losers();
-        self.waiting(Wait::Irrevocable, None, || Privilege::of(engine).acquire(self.thread));
-        self.take_privilege(engine, alone);
+    fn patience(&self) -> Duration {
+        self.lapse.map_or(priority::FIRST_PATIENCE, |(patience, _)| patience)
     }
 
-    /// Puts the transaction, which has just acquired the privilege, above the policy.
-    pub(super) fn take_privilege(&mut self, engine: u8, alone: bool) {
-        self.standing = Standing::Privileged;
-        self.peer.privileged.store(true, Relaxed);
-        if self.is_in_attempt() {
-            self.leave_policy();
+    fn escalate(&mut self, observation: &Observation) {
+        let (site, aborts) = (observation.site(), self.driver.progress.aborts);
+        self.seat.counters.escalations.add(1);
+        observation.event(&Event::Escalation { site });
+        trace(
+            move || tracing::debug!(target: "txsched", at = %site.location, label = site.label, aborts, "escalation"),
+        );
+        if self.locks_at_commit {
+            self.leave_policy(observation);
+            observation.waiting(Wait::Irrevocable, None, || priority::acquire(self.seat.thread, self.patience()));
+            self.standing = Standing::Priority;
+        } else {
+            self.wait_for_token(observation);
+        }
+    }
+
+    fn wait_for_token(&mut self, observation: &Observation) {
+        self.leave_policy(observation);
+        self.release_losers(observation);
+        observation.waiting(Wait::Irrevocable, None, || Token::of(self.engine).acquire(self.seat.thread));
+        self.use_token(observation);
+    }
+
+    /// Takes the token in mid-attempt, if it is free.
+    pub(super) fn try_take_token(&mut self, observation: &Observation) -> bool {
+        let is_taken = Token::of(self.engine).try_acquire(self.seat.thread);
+        if is_taken {
+            self.stand_down();
+            self.use_token(observation);
+        }
+        is_taken
+    }
+
+    /// Puts the transaction, which has just acquired the token, above the policy.
+    fn use_token(&mut self, observation: &Observation) {
+        self.standing = Standing::Token;
+        self.seat.peer.holds_token.store(true, Relaxed);
+        if self.seat.is_in_attempt() {
+            self.leave_policy(observation);
             self.driver.bypass();
         }
-        if alone {
-            self.waiting(Wait::Irrevocable, None, || Privilege::of(engine).run_alone(engine, self.thread));
+        if self.token_bars_others {
+            let (token, engine) = (Token::of(self.engine), self.engine);
+            observation.waiting(Wait::Irrevocable, None, || token.run_alone(engine, self.seat.thread));
         }
+    }
+
+    /// The transaction holds the token.
+    pub(super) fn become_irrevocable(&mut self) {
+        self.standing = Standing::Irrevocable;
     }
 
     #[inline]
-    pub(super) fn drop_privilege(&mut self, engine: u8) {
-        if self.standing != Standing::Ordinary {
-            self.standing = Standing::Ordinary;
-            self.peer.privileged.store(false, Relaxed);
-            Privilege::of(engine).release();
+    fn stand_down(&mut self) {
+        match std::mem::replace(&mut self.standing, Standing::Ordinary) {
+            Standing::Ordinary => {}
+            Standing::Priority => priority::release(self.seat.thread),
+            Standing::Token | Standing::Irrevocable => {
+                self.seat.peer.holds_token.store(false, Relaxed);
+                Token::of(self.engine).release();
+            }
         }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::ptr::NonNull;
 use std::time::Instant;
 
 use txsched_engines::Engine;
 
 use crate::DefaultEngine;
-use crate::attempt::Session;
+use crate::attempt::{Frame, Session};
+use crate::storage::solo::Solo;
 
 /// The result of an operation in a transaction.
 pub type TxResult<T> = Result<T, Abort>;
@@ -40,21 +42,31 @@ impl std::error::Error for Abort {}
 /// let name: &'static _ = Box::leak(Box::new(txsched::TVar::new("ada".to_owned())));
 /// txsched::atomically(|tx| name.read_ref(tx).map(|name| tx.on_commit(move || println!("{name}"))));
 /// ```
-#[repr(transparent)]
 pub struct Tx<'t, E: Engine = DefaultEngine> {
-    pub(crate) session: Session<E>,
+    /// Only a pointer, so that a body that moves its `Tx` about disturbs nothing that has been lent.
+    frame: NonNull<Frame<E>>,
     attempt: PhantomData<fn(&'t ()) -> &'t ()>,
 }
 
-impl<'t, E: Engine> Tx<'t, E> {
+impl<E: Engine> Tx<'_, E> {
     /// # Safety
     ///
-    /// `session` is inside an attempt, which lasts for `'t`.
+    /// The session is inside an attempt, which lasts for the lifetime, and is used only through the result meanwhile.
     #[inline(always)]
-    pub(crate) unsafe fn new(session: &'t mut Session<E>) -> &'t mut Self {
-        // SAFETY: the type is transparent. A body cannot swap it for another: it is not `Send`, and a thread is in one
-        // transaction at a time.
-        unsafe { &mut *std::ptr::from_mut(session).cast() }
+    pub(super) unsafe fn new(frame: NonNull<Frame<E>>) -> Self {
+        Self { frame, attempt: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn session(&mut self) -> &mut Session<E> {
+        // SAFETY: the contract of `new`. There is no second `Tx` of this attempt, and no other has its lifetime.
+        unsafe { Frame::session(self.frame) }
+    }
+
+    #[inline(always)]
+    pub(super) fn solo(&self) -> &Solo {
+        // SAFETY: the contract of `new`.
+        unsafe { Frame::solo(self.frame) }
     }
 
     /// Discards the attempt and sleeps until something that it read has changed; then the body runs again.
@@ -74,7 +86,7 @@ impl<'t, E: Engine> Tx<'t, E> {
     /// Unless an [`or_else`](Self::or_else) takes it up, the transaction panics if it has read nothing and has no
     /// deadline, as nothing could wake it; and if it is irrevocable, as it must not run again.
     pub fn retry<T>(&mut self) -> TxResult<T> {
-        Err(self.session.core.retry(None))
+        Err(self.session().core.retry(None))
     }
 
     /// Like [`retry`](Self::retry) until `deadline`, and `Ok` from then on, so that the body can give up.
@@ -95,7 +107,7 @@ impl<'t, E: Engine> Tx<'t, E> {
     /// assert!(!in_time);
     /// ```
     pub fn retry_until(&mut self, deadline: Instant) -> TxResult<()> {
-        if Instant::now() >= deadline { Ok(()) } else { Err(self.session.core.retry(Some(deadline))) }
+        if Instant::now() >= deadline { Ok(()) } else { Err(self.session().core.retry(Some(deadline))) }
     }
 
     /// Runs `first`. If that retries, discards its writes and commit hooks and runs `second`. If that retries too, the
@@ -105,10 +117,30 @@ impl<'t, E: Engine> Tx<'t, E> {
         first: impl FnOnce(&mut Self) -> TxResult<R>,
         second: impl FnOnce(&mut Self) -> TxResult<R>,
     ) -> TxResult<R> {
-        let branch = self.session.core.open_branch()?;
-        let result = first(self);
-        // SAFETY: a `Tx` exists only inside an attempt, and `branch` was opened in this one.
-        if unsafe { self.session.close_branch(branch) }? { second(self) } else { result }
+        match self.first_branch(first)? {
+            Some(result) => Ok(result),
+            None => second(self),
+        }
+    }
+
+    /// Runs `body` as part of this attempt. If it returns `Ok(Err(error))` or panics, only its own writes and commit hooks
+    /// are discarded, and the transaction goes on. What it read still counts, as the error may depend on that.
+    ///
+    /// ```
+    /// use txsched::{TVar, atomically};
+    ///
+    /// let (stock, refusals) = (TVar::new(3), TVar::new(0));
+    /// atomically(|tx| {
+    ///     let sale = tx.nested(|tx| {
+    ///         stock.modify(tx, |n| n - 5)?;
+    ///         Ok(if stock.read(tx)? < 0 { Err("out of stock") } else { Ok(()) })
+    ///     })?;
+    ///     refusals.modify(tx, |n| n + u32::from(sale.is_err()))
+    /// });
+    /// assert_eq!((stock.load(), refusals.load()), (3, 1));
+    /// ```
+    pub fn nested<R, X>(&mut self, body: impl FnOnce(&mut Self) -> TxResult<Result<R, X>>) -> TxResult<Result<R, X>> {
+        self.all_or_nothing(body, Result::is_err)
     }
 
     /// Once this has returned `Ok`, the attempt cannot be aborted, so what follows runs exactly once and may do I/O.
@@ -118,13 +150,13 @@ impl<'t, E: Engine> Tx<'t, E> {
     /// must not wait for another thread's transaction. A later cancel or panic still discards its writes.
     pub fn irrevocable(&mut self) -> TxResult<()> {
         // SAFETY: a `Tx` exists only inside an attempt.
-        unsafe { self.session.irrevocable() }
+        unsafe { self.session().irrevocable() }
     }
 
     /// Runs `hook` once on this thread after the commit, outside the transaction. It is dropped if the attempt does not
     /// commit. Hooks run in the order given; if one panics the rest still run, and then the panic goes on.
     pub fn on_commit(&mut self, hook: impl FnOnce() + 'static) {
-        self.session.core.on_commit(Box::new(hook));
+        self.session().core.on_commit(Box::new(hook));
     }
 
     /// Discards the attempt and runs the body again, without waiting for a change. It counts as an abort.
@@ -133,7 +165,7 @@ impl<'t, E: Engine> Tx<'t, E> {
     ///
     /// The transaction panics if it is irrevocable.
     pub fn restart<T>(&mut self) -> TxResult<T> {
-        Err(self.session.core.restart())
+        Err(self.session().core.restart())
     }
 }
 

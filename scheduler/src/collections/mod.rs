@@ -1,16 +1,20 @@
 //! Collections whose operations are steps of a transaction.
 //!
-//! A `TVar<BTreeMap<K, V>>` is copied by every write, and every write conflicts with every other
-//! access. These types spread their contents over many variables instead, and none keeps a shared
-//! length, so transactions that touch different parts rarely conflict. They are safe code and work
-//! on every engine. As with a `TVar`, a clone is a handle to the same contents, and reports know all
-//! of a collection's variables by the place where it was made.
+//! A `TVar<BTreeMap<K, V>>` is copied by every write, and every write conflicts with every other access. These types keep
+//! their contents in many words that lie inside their nodes, and none keeps a shared length, so a step from node to node
+//! is one load and transactions that touch different parts rarely conflict. They work on every engine. As with a `TVar`,
+//! a clone is a handle to the same contents.
+//!
+//! No operation calls the user's code (`Clone`, `Ord`, `Hash`, a closure) between two of its writes, unless it discards
+//! those on a panic. So a body that catches one finds the collection whole.
 
-mod btree;
 mod hash_map;
 mod map;
+mod parts;
 mod queue;
+mod set;
 
-pub use hash_map::THashMap;
+pub use hash_map::{Cursor, THashMap};
 pub use map::TMap;
 pub use queue::TQueue;
+pub use set::{THashSet, TSet};

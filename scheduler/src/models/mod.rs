@@ -2,8 +2,8 @@
 
 mod commit;
 mod lo_ser;
-mod privilege;
 mod retry;
+mod token;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -80,6 +80,28 @@ pub struct Variable<'a> {
     pub location: &'static Location<'static>,
     /// What [`ThreadObserver::begin`] returned for the last observed attempt that committed to it, or zero.
     pub writer: u16,
+    /// Set if it is one word of something larger. The name, the location and the writer are then those of the whole.
+    pub within: Option<Within<'a>>,
+}
+
+/// The collection, array or `TArc` that a word belongs to.
+#[derive(Clone, Copy, Debug)]
+pub struct Within<'a> {
+    /// That of the whole, which a later one may have again.
+    pub id: usize,
+    /// The name of its type, as in `THashMap`.
+    pub kind: &'static str,
+    /// What the operation that accessed the word was about.
+    pub part: Option<Part<'a>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part<'a> {
+    /// A key as `Debug` shows it. It is given only for a map whose user has asked for that.
+    Key(&'a str),
+    Index(usize),
+    Front,
+    Back,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -96,6 +96,8 @@ pub struct Progress {
     pub losses: u32,
     pub queue: Option<usize>,
     pub memo: u64,
+    /// Whether it has to stay off the solo path.
+    pub is_off_solo: bool,
 }
 
 pub struct Driver {
@@ -114,6 +116,10 @@ pub struct Driver {
 
 impl Driver {
     pub fn new(policy: &dyn Policy, thread: ThreadId, seed: u64, max_attempts: u32) -> Self {
+        Self::of(policy.for_thread(), thread, seed, max_attempts)
+    }
+
+    pub fn of(policy: Box<dyn ThreadPolicy>, thread: ThreadId, seed: u64, max_attempts: u32) -> Self {
         Self {
             credit: 0,
             granted: 0,
@@ -122,7 +128,7 @@ impl Driver {
             max_attempts,
             thread,
             rng: fastrand::Rng::with_seed(seed),
-            policy: policy.for_thread(),
+            policy,
         }
     }
 
@@ -154,6 +160,12 @@ impl Driver {
     /// Lets one escalated or irrevocable attempt run without asking, after [`leave`](Self::leave).
     pub fn bypass(&mut self) {
         self.grant(1);
+    }
+
+    /// Makes the present transaction the last that its admission covers.
+    pub fn cut_short(&mut self) {
+        let unused = self.credit.saturating_sub(1);
+        (self.credit, self.granted) = (self.credit - unused, self.granted - unused);
     }
 
     /// Whether the present transaction is the last that its admission covers.

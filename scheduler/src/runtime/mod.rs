@@ -1,6 +1,7 @@
 //! Runtimes: an engine type, a policy, and the count of what their transactions did.
 
 mod builder;
+mod errors;
 mod executor;
 mod global;
 mod task;
@@ -15,6 +16,7 @@ use std::sync::{Arc, OnceLock};
 use txsched_engines::Engine;
 
 pub use self::builder::Builder;
+pub use self::errors::{CancelError, TxError, atomically_with_err};
 use self::executor::Executor;
 pub use self::executor::{JobError, JobHandle, Panic, Scope};
 pub use self::global::{atomically, atomically_async, transaction, try_atomically, try_atomically_async};

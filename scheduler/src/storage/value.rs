@@ -1,9 +1,10 @@
-//! How a value becomes the word that an engine stores: as its own bytes, or as its address.
+//! How a value becomes the word that an engine stores: as its own bytes, or as the address of its box.
 
 use std::any::TypeId;
-use std::ptr::{self, NonNull};
 
 use txsched_engines::algorithm::Word;
+
+use crate::storage::boxes;
 
 /// Whether a `T` is stored as its own bytes. The optimizer makes this a constant.
 ///
@@ -29,19 +30,10 @@ pub(crate) fn inline<T: 'static>(value: T) -> Word {
     word
 }
 
-/// The word for any other value, which is at `place`.
+/// The word for a value that no attempt has made. Unless `T` is inline, it owns a box.
 #[inline(always)]
-pub(crate) fn at<T>(place: NonNull<T>) -> Word {
-    place.as_ptr().expose_provenance() as Word
-}
-
-/// # Safety
-///
-/// `word` came from [`at`].
-#[inline(always)]
-pub(crate) unsafe fn place<T>(word: Word) -> NonNull<T> {
-    // SAFETY: `at` is given no null pointer.
-    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(word as usize)) }
+pub(crate) fn encode<T: 'static>(value: T) -> Word {
+    if is_inline::<T>() { inline(value) } else { boxes::new(value, 0, boxes::NO_ENTRY) }
 }
 
 /// The value that `word` stands for.
@@ -51,6 +43,17 @@ pub(crate) unsafe fn place<T>(word: Word) -> NonNull<T> {
 /// `word` stands for a `T`, which outlives `'a`. If `T` is inline, that means that `word` itself does.
 #[inline(always)]
 pub(crate) unsafe fn borrow<'a, T: 'static>(word: *const Word) -> &'a T {
-    // SAFETY: a `T` is at the start of the word, or at the address in it; the caller vouches for `'a`.
-    unsafe { if is_inline::<T>() { &*word.cast() } else { place(*word).as_ref() } }
+    // SAFETY: a `T` is at the start of the word, or in the box that it points to; the caller vouches for `'a`.
+    unsafe { if is_inline::<T>() { &*word.cast() } else { boxes::value(*word).as_ref() } }
+}
+
+/// A copy of the value that `word` stands for.
+///
+/// # Safety
+///
+/// `word` stands for a `T`, which outlives the call.
+#[inline(always)]
+pub(crate) unsafe fn clone<T: Clone + 'static>(word: Word) -> T {
+    // SAFETY: this function's precondition; the borrow ends before `word` does.
+    unsafe { borrow::<T>(&word) }.clone()
 }

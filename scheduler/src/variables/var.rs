@@ -1,18 +1,16 @@
 //! Transactional variables.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
 use txsched_engines::Engine;
 use txsched_engines::VarOf;
-use txsched_engines::algorithm::Word;
 
-use crate::attempt;
-use crate::storage::cell::{self, Header};
+use super::place::Place;
+use crate::storage::cell;
+use crate::storage::header::Header;
 use crate::storage::origin::Origin;
-use crate::storage::value;
 use crate::{DefaultEngine, Tx, TxResult};
 
 /// A variable that transactions read and write. A clone is another handle to the same variable.
@@ -32,11 +30,11 @@ use crate::{DefaultEngine, Tx, TxResult};
 /// ```
 ///
 /// Integers up to 64 bits, floats, `bool` and `char` are stored in the variable itself. Any other value is moved to a
-/// new place by each write, and dropped some time after it has been replaced, maybe on another thread; see
-/// [`reclaim`](crate::reclaim).
+/// new place by an attempt's first write. A replaced value is dropped by the call that replaced it, or, if another
+/// transaction may be reading it, soon after that has ended; see [`reclaim`](crate::reclaim).
 ///
-/// The current value is dropped with the last handle. If that goes inside a transaction, or inside the destructor of a
-/// stored value, the drop comes afterwards; a destructor that cannot wait calls `reclaim`. As with `Arc`, variables that
+/// The current value is dropped with the last handle. If that goes inside a transaction, or deep in a chain of stored
+/// values' destructors, the drop comes afterwards; a destructor that cannot wait calls `reclaim`. As with `Arc`, variables that
 /// hold each other's handles in a cycle are never freed.
 pub struct TVar<T: Send + Sync + 'static, E: Engine = DefaultEngine> {
     var: NonNull<VarOf<E>>,
@@ -82,36 +80,22 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     /// Makes a variable that reports know by the name or the site of `other`.
     #[doc(hidden)]
     pub fn like<U: Send + Sync + 'static>(other: &TVar<U, E>, value: T) -> Self {
-        Self::from_origin(value, other.header().origin.clone())
+        Self::from_origin(value, other.header().origin().clone())
     }
 
     fn from_origin(value: T, origin: Origin) -> Self {
         Self { var: cell::new::<T, E>(value, origin), value: PhantomData }
     }
 
-    fn header(&self) -> &Header {
+    pub(super) fn header(&self) -> &Header {
         // SAFETY: it came from `cell::new`, and this handle keeps it.
         unsafe { cell::header(self.var) }
     }
 
     #[inline(always)]
-    fn encode(&self, value: T) -> Word {
+    pub(super) fn place(&self) -> Place<'_, T, E, true> {
         // SAFETY: it came from `cell::new::<T, E>`, and this handle keeps it.
-        unsafe { cell::encode::<T, E>(self.var, value) }
-    }
-
-    /// A copy of the value that `word` stands for.
-    ///
-    /// # Safety
-    ///
-    /// The live attempt read `word` from this variable.
-    #[inline(always)]
-    unsafe fn clone_of(&self, word: Word) -> T
-    where
-        T: Clone,
-    {
-        // SAFETY: see `read_ref`; here the borrow ends before `word` does.
-        unsafe { value::borrow::<T>(&word) }.clone()
+        unsafe { Place::new(self.var, cell::header_pointer(self.var)) }
     }
 
     /// A copy of the value.
@@ -124,9 +108,7 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     where
         T: Clone,
     {
-        cell::prefetch::<T, E>(self.var);
-        // SAFETY: a `Tx` exists only inside an attempt, and this handle keeps the cell.
-        unsafe { tx.session.read(self.var).map(|word| self.clone_of(word)) }
+        self.place().read(tx)
     }
 
     /// Borrows the value for the rest of the attempt, with no clone and no reference count. The borrow goes on showing
@@ -160,28 +142,13 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     /// ```
     #[inline(always)]
     pub fn read_ref<'a, 't: 'a>(&'a self, tx: &mut Tx<'t, E>) -> TxResult<&'a T> {
-        cell::prefetch::<T, E>(self.var);
-        // SAFETY: a `Tx` exists only inside an attempt, and this handle keeps the cell.
-        let word = unsafe { tx.session.read(self.var) }?;
-        let place = if value::is_inline::<T>() { tx.session.spill(word) } else { &word };
-        // SAFETY: every word of this variable stands for a `T`. `'a` ends within the attempt, which outlasts
-        // neither its spilled words, nor its own boxes, nor the retirement of a box that is displaced meanwhile; and
-        // within this handle's life, which keeps the current box.
-        Ok(unsafe { value::borrow(place) })
+        self.place().read_ref(tx)
     }
 
     /// Sets the value. Other transactions see it once this one has committed.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
-        let word = self.encode(value);
-        // SAFETY: a `Tx` exists only inside an attempt, this handle keeps the cell, and `word` is of its type.
-        unsafe {
-            if value::is_inline::<T>() {
-                tx.session.write(self.var, word)
-            } else {
-                tx.session.write_boxed(self.var, word, cell::give_up::<T, E>).map(drop)
-            }
-        }
+        self.place().write(tx, value)
     }
 
     /// Sets the value, and returns a copy of the one before.
@@ -190,18 +157,7 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     where
         T: Clone,
     {
-        let word = self.encode(value);
-        // SAFETY: as for `write`; and the word returned was read from this variable.
-        unsafe {
-            let old = if value::is_inline::<T>() {
-                tx.session.update(self.var, |_| word)?
-            } else {
-                let old = tx.session.write_boxed(self.var, word, cell::give_up::<T, E>)?;
-                tx.session.count_read();
-                old
-            };
-            Ok(self.clone_of(old))
-        }
+        self.place().replace(tx, value)
     }
 
     /// Sets the value to what `change` makes of a copy of it.
@@ -210,26 +166,26 @@ impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
     where
         T: Clone,
     {
-        if value::is_inline::<T>() {
-            // SAFETY: as for `replace`.
-            unsafe { tx.session.update(self.var, |word| self.encode(change(self.clone_of(word)))) }.map(drop)
-        } else {
-            let value = change(self.read(tx)?);
-            self.write(tx, value)
-        }
+        self.place().modify(tx, change)
     }
 
-    /// A copy of the value, read outside any transaction. Two loads may see different moments.
+    /// Lets `change` edit the attempt's own copy of the value, and returns its result.
     ///
-    /// # Panics
+    /// ```
+    /// let log = txsched::TVar::new(Vec::new());
+    /// txsched::atomically(|tx| (0..1000).try_for_each(|n| log.update(tx, |log| log.push(n))));
+    /// assert_eq!(log.load().len(), 1000);
+    /// ```
     ///
-    /// Inside a transaction: use [`read`](Self::read) there.
-    #[track_caller]
-    pub fn load(&self) -> T
+    /// The value is cloned once an attempt, and again only where the copy must stay as it is: after
+    /// [`read_ref`](Self::read_ref) has lent it, and in a branch that may be discarded. If `change` panics and the body
+    /// catches that, what it had edited by then may be kept.
+    #[inline(always)]
+    pub fn update<R>(&self, tx: &mut Tx<'_, E>, change: impl FnOnce(&mut T) -> R) -> TxResult<R>
     where
         T: Clone,
     {
-        attempt::load(|tx| self.read(tx))
+        self.place().update(tx, change)
     }
 
     /// Whether both handles are of one variable.
@@ -254,7 +210,7 @@ impl<E: Engine> Tx<'_, E> {
     /// attempt has written, or where the engine's [`Info::early_release`](crate::engines::Info::early_release) is false.
     pub fn release<T: Send + Sync + 'static>(&mut self, var: &TVar<T, E>) {
         // SAFETY: a `Tx` exists only inside an attempt, and the handle keeps the cell.
-        unsafe { self.session.release(var.raw()) }
+        unsafe { self.forget_read(var.raw()) }
     }
 }
 
@@ -270,7 +226,7 @@ impl<T: Send + Sync + 'static, E: Engine> Drop for TVar<T, E> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: it came from `cell::new::<T, E>`, and this is one of its handles.
-        unsafe { cell::release::<T, E>(self.var.cast()) }
+        unsafe { cell::drop_handle::<T, E>(cell::header_pointer(self.var)) }
     }
 }
 
@@ -278,16 +234,5 @@ impl<T: Default + Send + Sync + 'static, E: Engine> Default for TVar<T, E> {
     #[track_caller]
     fn default() -> Self {
         Self::with_engine(T::default())
-    }
-}
-
-/// Shows which variable it is. Its value can be had only through a transaction.
-impl<T: Send + Sync + 'static, E: Engine> fmt::Debug for TVar<T, E> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let variable = self.header().describe();
-        match variable.name {
-            Some(name) => write!(f, "TVar({name:?})"),
-            None => write!(f, "TVar({})", variable.location),
-        }
     }
 }

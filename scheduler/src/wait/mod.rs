@@ -2,8 +2,9 @@
 
 pub(crate) mod lo_ser;
 pub(crate) mod peer;
-pub(crate) mod privilege;
+pub(crate) mod priority;
 pub(crate) mod timer;
+pub(crate) mod token;
 pub(crate) mod watch;
 
 use std::time::{Duration, Instant};

@@ -17,8 +17,8 @@ pub(crate) struct Peer {
     pub(crate) work: AtomicU64,
     pub(crate) priority: AtomicU64,
     pub(crate) waiting: AtomicBool,
-    /// Whether it holds its engine's [`Privilege`](super::privilege::Privilege).
-    pub(crate) privileged: AtomicBool,
+    /// Whether it holds its engine's [`Token`](super::token::Token).
+    pub(crate) holds_token: AtomicBool,
     pub(crate) losers: Losers,
     parking: Mutex<Parking>,
     bell: Condvar,

@@ -134,7 +134,8 @@ fn nested_transaction<E: Engine>() {
         [&|| outer.run(&mut |_| Ok(())), &|| other.run(&mut |_| Ok(())), &|| txsched::atomically(|_| Ok(())), &|| {
             _ = var.load()
         }];
-    for nested in nested {
+    // The default engine allows `load` there.
+    for nested in &nested[..if E::INFO.name == "lsa" { 3 } else { 4 }] {
         let message = panic_of(&mut || outer.run(&mut |tx| var.write(tx, 1).map(|()| nested())));
         assert!(message.contains("pass `tx` instead"), "{message}");
     }

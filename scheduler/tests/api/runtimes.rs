@@ -305,7 +305,7 @@ fn the_free_functions_use_the_global_runtime() {
 fn a_variable_is_known_by_its_name_or_site() {
     guarded(|| {
         let (named, (unnamed, line)) = (TVar::named("stock", 0), (TVar::new(0), line!()));
-        assert_eq!(format!("{named:?}"), "TVar(\"stock\")");
+        assert_eq!(format!("{named:?}"), "TVar(\"stock\", 0)");
         assert!(format!("{unnamed:?}").contains(&format!("runtimes.rs:{line}:")));
         assert!(named.ptr_eq(&named.clone()) && named.id() == named.clone().id());
         assert!(!named.ptr_eq(&unnamed) && named.id() != unnamed.id());

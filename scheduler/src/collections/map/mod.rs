@@ -1,12 +1,18 @@
 //! The ordered map.
 
+mod leaf;
+mod tree;
+
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeBounds;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::btree::{Link, Node};
-use crate::{DefaultEngine, Engine, TVar, Tx, TxResult};
+use self::tree::Tree;
+use super::parts::Handle;
+use crate::variables::place::Place;
+use crate::{DefaultEngine, Engine, Tx, TxResult};
 
 /// A map ordered by key, with operations in logarithmic time.
 ///
@@ -17,7 +23,7 @@ use crate::{DefaultEngine, Engine, TVar, Tx, TxResult};
 ///
 /// On [`TryLock`](crate::engines::TryLock), which locks what it reads, all operations meet at the root.
 ///
-/// Keys are cloned when a neighbour is added or removed, so prefer `Arc<str>` to a long `String`.
+/// Some keys are cloned when the tree changes shape, so prefer `Arc<str>` to a long `String`.
 ///
 /// ```
 /// use txsched::{TMap, atomically};
@@ -31,7 +37,17 @@ use crate::{DefaultEngine, Engine, TVar, Tx, TxResult};
 /// assert_eq!(atomically(|tx| stock.to_vec(tx)), [("apples", 5), ("pears", 4)]);
 /// ```
 pub struct TMap<K: Send + Sync + 'static, V: Send + Sync + 'static, E: Engine = DefaultEngine> {
-    root: Link<K, V, E>,
+    handle: Handle<Tree<K, V, E>, K>,
+}
+
+// A panic discards its transaction's writes, so it leaves nothing half done.
+impl<K: Send + Sync + RefUnwindSafe + 'static, V: Send + Sync + RefUnwindSafe + 'static, E: Engine> UnwindSafe
+    for TMap<K, V, E>
+{
+}
+impl<K: Send + Sync + RefUnwindSafe + 'static, V: Send + Sync + RefUnwindSafe + 'static, E: Engine> RefUnwindSafe
+    for TMap<K, V, E>
+{
 }
 
 impl<K, V> TMap<K, V>
@@ -44,6 +60,12 @@ where
     pub fn new() -> Self {
         Self::with_engine()
     }
+
+    /// An empty map on the default engine, which reports know by `name`.
+    #[track_caller]
+    pub fn named(name: impl Into<String>) -> Self {
+        Self::new().with_name(name)
+    }
 }
 
 impl<K, V, E> TMap<K, V, E>
@@ -55,47 +77,69 @@ where
     /// An empty map on the engine `E`.
     #[track_caller]
     pub fn with_engine() -> Self {
-        let root = TVar::with_engine(Node::empty());
-        Self { root }
+        Self::from_iter([])
+    }
+
+    /// Has reports know the map by `name`, unless it has one already.
+    #[must_use]
+    pub fn with_name(self, name: impl Into<String>) -> Self {
+        self.handle.set_name(name.into());
+        self
+    }
+
+    /// Lets recordings hold the keys that conflicts were about, as `Debug` shows them. Without this they hold none.
+    #[must_use]
+    pub fn with_keys_shown(self) -> Self
+    where
+        K: fmt::Debug,
+    {
+        self.handle.show_keys();
+        self
+    }
+
+    #[inline(always)]
+    fn value<'a, Q>(&'a self, tx: &mut Tx<'_, E>, key: &Q) -> TxResult<Option<Place<'a, V, E, false>>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let op = &mut self.handle.enter(tx);
+        Ok(self.handle.contents().find(op, key)?.value(op))
     }
 
     /// Whether `key` is present. Does not conflict with updates of its value.
+    #[inline]
     pub fn contains_key<Q>(&self, tx: &mut Tx<'_, E>, key: &Q) -> TxResult<bool>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        Ok(Node::find(tx, &self.root, key)?.is_some())
+        Ok(self.value(tx, key)?.is_some())
     }
 
-    /// Borrows the value of `key` for the rest of the attempt, as [`TVar::read_ref`] does.
+    /// Borrows the value of `key` for the rest of the attempt, as [`TVar::read_ref`](crate::TVar::read_ref) does.
+    #[inline]
     pub fn get_ref<'a, 't: 'a, Q>(&'a self, tx: &mut Tx<'t, E>, key: &Q) -> TxResult<Option<&'a V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let value = Node::find(tx, &self.root, key)?;
-        value.map(|value| value.read_ref(tx)).transpose()
+        self.value(tx, key)?.map(|value| value.read_ref(tx)).transpose()
     }
 
     /// Counts the keys. It takes linear time and conflicts with every addition and removal.
     pub fn len(&self, tx: &mut Tx<'_, E>) -> TxResult<usize> {
-        let mut len = 0;
-        Node::walk::<K>(tx, &self.root, &.., &mut |_, _, _| {
-            len += 1;
-            Ok(())
-        })?;
-        Ok(len)
+        self.handle.contents().len(&mut self.handle.enter(tx))
     }
 
     /// Whether there is no key, in constant time.
     pub fn is_empty(&self, tx: &mut Tx<'_, E>) -> TxResult<bool> {
-        Ok(matches!(self.root.read_ref(tx)?, Node::Leaf(row) if row.is_empty()))
+        self.handle.contents().is_empty(&mut self.handle.enter(tx))
     }
 
     /// Removes every key.
     pub fn clear(&self, tx: &mut Tx<'_, E>) -> TxResult<()> {
-        self.root.write(tx, Node::empty())
+        self.handle.contents().clear(&mut self.handle.enter(tx))
     }
 }
 
@@ -106,19 +150,19 @@ where
     E: Engine,
 {
     /// A clone of the value of `key`.
+    #[inline]
     pub fn get<Q>(&self, tx: &mut Tx<'_, E>, key: &Q) -> TxResult<Option<V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let value = Node::find(tx, &self.root, key)?;
-        value.map(|value| value.read(tx)).transpose()
+        self.value(tx, key)?.map(|value| value.read(tx)).transpose()
     }
 
     /// Sets the value of `key`, and returns the one that it had.
+    #[inline]
     pub fn insert(&self, tx: &mut Tx<'_, E>, key: K, value: V) -> TxResult<Option<V>> {
-        let found = Node::find_or_add(tx, &self.root, key, value)?;
-        found.map(|(old, value)| old.replace(tx, value)).transpose()
+        self.handle.contents().insert(&mut self.handle.enter(tx), key, value)
     }
 
     /// The value of `key`, which is first added with the value from `make` if it is absent.
@@ -132,46 +176,52 @@ where
     }
 
     /// Replaces the value of `key` by `f` of it. Returns whether the key is present.
+    #[inline]
     pub fn modify<Q>(&self, tx: &mut Tx<'_, E>, key: &Q, f: impl FnOnce(V) -> V) -> TxResult<bool>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        match Node::find(tx, &self.root, key)? {
-            Some(value) => value.modify(tx, f).map(|()| true),
-            None => Ok(false),
-        }
+        self.value(tx, key)?.map_or(Ok(false), |value| value.modify(tx, f).map(|()| true))
+    }
+
+    /// Lets `change` edit the value of `key`, as [`TVar::update`](crate::TVar::update) does. `None` if it is absent.
+    #[inline]
+    pub fn update<Q, R>(&self, tx: &mut Tx<'_, E>, key: &Q, change: impl FnOnce(&mut V) -> R) -> TxResult<Option<R>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.value(tx, key)?.map(|value| value.update(tx, change)).transpose()
     }
 
     /// Removes `key`, and returns the value that it had.
+    #[inline]
     pub fn remove<Q>(&self, tx: &mut Tx<'_, E>, key: &Q) -> TxResult<Option<V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let value = Node::remove(tx, &self.root, key)?;
-        value.map(|value| value.read(tx)).transpose()
+        let op = &mut self.handle.enter(tx);
+        let spot = self.handle.contents().find(op, key)?;
+        Tree::remove(op, &spot)
     }
 
     /// The entry with the smallest key.
     pub fn first(&self, tx: &mut Tx<'_, E>) -> TxResult<Option<(K, V)>> {
-        let leaf = Node::leaf(tx, &self.root, |_| 0)?;
-        Self::cloned(tx, leaf.first())
+        self.end(tx, false)
     }
 
     /// The entry with the largest key.
     pub fn last(&self, tx: &mut Tx<'_, E>) -> TxResult<Option<(K, V)>> {
-        let leaf = Node::leaf(tx, &self.root, |row| row.len() - 1)?;
-        Self::cloned(tx, leaf.last())
+        self.end(tx, true)
     }
 
     /// Removes and returns the entry with the smallest key.
     pub fn pop_first(&self, tx: &mut Tx<'_, E>) -> TxResult<Option<(K, V)>> {
-        let first = self.first(tx)?;
-        if let Some((key, _)) = &first {
-            Node::remove(tx, &self.root, key)?;
-        }
-        Ok(first)
+        let op = &mut self.handle.enter(tx);
+        let spot = self.handle.contents().end(op, false)?;
+        Ok(spot.key(op)?.zip(Tree::remove(op, &spot)?))
     }
 
     /// Clones of the entries whose keys lie in `range`, in order. A backward range holds none.
@@ -180,11 +230,38 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
+        self.page(tx, range, usize::MAX)
+    }
+
+    /// Like [`range`](Self::range), but only the first `limit` of them. It lets a large map be walked in several small
+    /// transactions.
+    ///
+    /// ```
+    /// use std::ops::Bound::{Excluded, Unbounded};
+    /// use txsched::{TMap, atomically};
+    ///
+    /// let stock: TMap<u32, u32> = (0..1000).map(|item| (item, 2)).collect();
+    /// let (mut after, mut total) = (Unbounded, 0);
+    /// while let page @ [.., (last, _)] = &atomically(|tx| stock.page(tx, (after, Unbounded), 100))[..] {
+    ///     total += page.iter().map(|(_, count)| count).sum::<u32>();
+    ///     after = Excluded(*last);
+    /// }
+    /// assert_eq!(total, 2000);
+    /// ```
+    ///
+    /// Such a walk is no snapshot. It meets each key at most once, and each that is present throughout exactly once.
+    pub fn page<Q>(&self, tx: &mut Tx<'_, E>, range: impl RangeBounds<Q>, limit: usize) -> TxResult<Vec<(K, V)>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
         let mut entries = Vec::new();
-        Node::walk(tx, &self.root, &range, &mut |tx, key, value| {
-            entries.push((key.clone(), value.read(tx)?));
-            Ok(())
-        })?;
+        if limit > 0 {
+            self.handle.contents().each(&mut self.handle.enter(tx), &range, |op, key, value| {
+                entries.push((key.clone(), value.read(op.tx)?));
+                Ok(entries.len() < limit)
+            })?;
+        }
         Ok(entries)
     }
 
@@ -193,9 +270,10 @@ where
         self.range::<K>(tx, ..)
     }
 
-    fn cloned(tx: &mut Tx<'_, E>, entry: Option<&(K, TVar<V, E>)>) -> TxResult<Option<(K, V)>> {
-        let entry = entry.map(|(key, value)| Ok((key.clone(), value.read(tx)?)));
-        entry.transpose()
+    fn end(&self, tx: &mut Tx<'_, E>, is_last: bool) -> TxResult<Option<(K, V)>> {
+        let op = &mut self.handle.enter(tx);
+        let spot = self.handle.contents().end(op, is_last)?;
+        Ok(spot.key(op)?.zip(spot.value(op).map(|value| value.read(op.tx)).transpose()?))
     }
 }
 
@@ -208,9 +286,7 @@ where
 {
     #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let sorted = BTreeMap::from_iter(entries).into_iter();
-        let origin = Self::with_engine().root;
-        Self { root: TVar::like(&origin, Node::from_sorted(&origin, sorted)) }
+        Self { handle: Handle::new("TMap", Tree::new(BTreeMap::from_iter(entries).into_iter().collect())) }
     }
 }
 
@@ -229,13 +305,12 @@ where
 /// Another handle to the same map.
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static, E: Engine> Clone for TMap<K, V, E> {
     fn clone(&self) -> Self {
-        let root = self.root.clone();
-        Self { root }
+        Self { handle: self.handle.clone() }
     }
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static, E: Engine> fmt::Debug for TMap<K, V, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TMap").finish_non_exhaustive()
+        self.handle.debug(f, "TMap").finish_non_exhaustive()
     }
 }

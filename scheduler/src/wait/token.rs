@@ -1,4 +1,4 @@
-//! The right to run a transaction that cannot lose, which one thread of an engine has at a time, first come first
+//! The *token*: the right to run a transaction that cannot lose. One thread of an engine has it at a time, first come first
 //! served.
 //!
 //! Where the engine can be irrevocable by itself, that is all. Elsewhere the holder also runs *alone*: it raises a flag
@@ -15,7 +15,7 @@ use txsched_engines::threads::{self, Attempt, ENGINE_IDS, ThreadId};
 
 use super::peer::Peer;
 
-pub(crate) struct Privilege {
+pub(crate) struct Token {
     /// The holder, then those who wait. Whoever removes the holder unparks the next.
     queue: Mutex<VecDeque<ThreadId>>,
     /// Only the holder changes it, under the lock of `barred`.
@@ -29,7 +29,7 @@ pub(crate) struct Privilege {
 /// A macro, as `loom`'s types cannot be made in a `const fn`.
 macro_rules! vacant {
     () => {
-        Privilege {
+        Token {
             queue: Mutex::new(VecDeque::new()),
             alone: Padded(AtomicBool::new(false)),
             barred: Mutex::new(0),
@@ -41,17 +41,17 @@ macro_rules! vacant {
 
 #[cfg(not(loom))]
 global! {
-    static PRIVILEGES: [Privilege; ENGINE_IDS] = [const { vacant!() }; _];
+    static TOKENS: [Token; ENGINE_IDS] = [const { vacant!() }; _];
 }
 #[cfg(loom)]
 global! {
-    static PRIVILEGES: Vec<Privilege> = (0..ENGINE_IDS).map(|_| vacant!()).collect();
+    static TOKENS: Vec<Token> = (0..ENGINE_IDS).map(|_| vacant!()).collect();
 }
 
-impl Privilege {
+impl Token {
     #[inline(always)]
     pub(crate) fn of(engine: u8) -> &'static Self {
-        &PRIVILEGES[usize::from(engine)]
+        &TOKENS[usize::from(engine)]
     }
 
     pub(crate) fn try_acquire(&self, me: ThreadId) -> bool {
