@@ -61,10 +61,15 @@ impl Crowd {
     }
 
     fn join(&mut self, wanted: u8) {
-        let (pool, attempts) = (self.pool.clone(), self.attempts.clone());
+        let pool = self.pool.clone();
+        self.join_with(move |tx| take(tx, &pool, wanted));
+    }
+
+    fn join_with(&mut self, body: impl Fn(&mut Tx<'_>) -> TxResult<()> + 'static) {
+        let attempts = self.attempts.clone();
         let future = Box::pin(atomically_async(move |tx| {
             attempts.add();
-            take(tx, &pool, wanted)
+            body(tx)
         }));
         self.tasks.push(Task { number: self.joined, future, bell: Arc::new(Bell(AtomicBool::new(true))) });
         self.joined += 1;
@@ -166,6 +171,31 @@ fn waiters_that_differ_are_never_passed_over() {
         for wanted in (0..60).map(|turn| (turn * 7 + 30) % 60).take(45) {
             assert_eq!(crowd.serve(&[wanted as u8]), [wanted]);
         }
+    });
+}
+
+struct Node(Option<TVar<Node>>);
+
+/// Each item moves the place at which the consumers wait.
+#[test]
+fn consumers_of_a_linked_list_all_wake_for_each_item() {
+    guarded(|| {
+        let (mut crowd, mut back) = (Crowd::default(), TVar::new(Node(None)));
+        let front = TVar::new(back.clone());
+        for front in std::iter::repeat_n(front, 400) {
+            crowd.join_with(move |tx| match &front.read_ref(tx)?.read_ref(tx)?.0 {
+                Some(next) => front.write(tx, next.clone()),
+                None => tx.retry(),
+            });
+        }
+        let began = Instant::now();
+        for _ in 0..200 {
+            let filled = std::mem::replace(&mut back, TVar::new(Node(None)));
+            atomically(|tx| filled.write(tx, Node(Some(back.clone()))));
+            assert_eq!(crowd.run().len(), 1);
+        }
+        let (attempts, swept) = (crowd.attempts.get(), 2 * began.elapsed().as_millis() as usize);
+        assert!(attempts < 4000 + swept, "{attempts}");
     });
 }
 

@@ -14,6 +14,7 @@ mod table;
 mod waiter;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::{Wake, Waker};
 use std::time::{Duration, Instant};
@@ -95,8 +96,27 @@ pub(crate) fn any() -> bool {
 #[inline]
 pub(crate) fn take_waiters(variable: usize, woken: &mut Vec<Arc<Waiter>>) {
     if mark(variable).load(Relaxed) != 0 {
-        TABLE.lock().written(variable, woken);
+        report(variable, woken);
     }
+}
+
+/// How many commits are waiting for the table's lock, by a hash of their variable. It only informs a line's score.
+static REPORTS: [AtomicU32; 256] = [const { AtomicU32::new(0) }; _];
+
+fn reports(variable: usize) -> &'static AtomicU32 {
+    &REPORTS[(variable >> 4) % REPORTS.len()]
+}
+
+fn is_being_reported(variable: usize) -> bool {
+    reports(variable).load(Relaxed) != 0
+}
+
+#[cold]
+fn report(variable: usize, woken: &mut Vec<Arc<Waiter>>) {
+    reports(variable).fetch_add(1, Relaxed);
+    let mut table = TABLE.lock();
+    reports(variable).fetch_sub(1, Relaxed);
+    table.written(variable, woken);
 }
 
 struct Sweep;

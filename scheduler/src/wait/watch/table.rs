@@ -12,7 +12,7 @@ use std::sync::Arc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::line::Line;
-use super::{Sweep, Waiter, publish};
+use super::{Sweep, Waiter, is_being_reported, publish};
 use crate::wait::timer::Alarm;
 
 type Woken = Vec<Arc<Waiter>>;
@@ -29,15 +29,15 @@ pub(super) struct Seen {
 pub(super) enum Leaving<'a> {
     /// It has not run since it was woken, or its deadline ended the wait.
     GaveUp,
-    /// It ran, and waits again.
-    Failed { foretold: bool },
+    /// It ran, and waits again as `successor`.
+    Failed { foretold: bool, successor: &'a Waiter },
     /// It ran and finished, maybe against a forecast that was made on these versions.
     Finished { forecast: Option<&'a [Seen]> },
 }
 
 #[derive(Default)]
 struct Watched {
-    /// Counts the writes that found it armed.
+    /// Counts the writes that the table has heard of, which include each that found it armed.
     version: u64,
     /// The thread that made the last of those.
     writer: usize,
@@ -60,6 +60,7 @@ pub(super) struct Table {
     /// By variable and site, every line that owes a wake-up, and some that did.
     owing: BTreeSet<(usize, usize)>,
     sweep: Option<Alarm>,
+    sweeps: u32,
     tickets: u64,
 }
 
@@ -72,7 +73,7 @@ fn this_thread() -> usize {
 impl Table {
     pub(super) const fn new() -> Self {
         let variables = FxHashMap::with_hasher(FxBuildHasher);
-        Self { variables, sleepers: BTreeMap::new(), owing: BTreeSet::new(), sweep: None, tickets: 0 }
+        Self { variables, sleepers: BTreeMap::new(), owing: BTreeSet::new(), sweep: None, sweeps: 0, tickets: 0 }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -116,19 +117,23 @@ impl Table {
     }
 
     pub(super) fn is_current(&self, seen: &[Seen]) -> bool {
-        seen.iter().all(|seen| self.variables[&seen.variable].version == seen.version)
+        seen.iter().all(|seen| self.variables.get(&seen.variable).is_some_and(|it| it.version == seen.version))
     }
 
     /// Puts `waiter`, which [`is_current`](Self::is_current), to sleep in its lines.
     pub(super) fn enter(&mut self, waiter: &Arc<Waiter>) {
+        let lines = waiter.seen.iter().flat_map(|seen| &self.variables[&seen.variable].lines);
+        let first =
+            Line::new(waiter.site, lines.filter(|line| line.site == waiter.site).max_by_key(|line| line.members()));
         for &Seen { variable, .. } in &waiter.seen {
             let watched = self.watched(variable);
             if watched.line(waiter.site).is_none() {
                 watched.lines.reserve_exact(1);
-                watched.lines.push(Line::new(waiter.site));
+                watched.lines.push(Line::new(waiter.site, Some(&first)));
             }
             if let Some(line) = watched.line(waiter.site) {
-                (line.asleep, line.witnesses) = (line.asleep + 1, line.witnesses + 1);
+                (line.asleep, line.witnesses, line.bypassed) = (line.asleep + 1, line.witnesses + 1, false);
+                line.latest = Arc::downgrade(waiter);
             }
             self.sleepers.insert((variable, waiter.site, waiter.ticket), waiter.clone());
         }
@@ -150,32 +155,43 @@ impl Table {
         true
     }
 
-    /// The present versions of the variables of `waiter`, if a witness has seen each that has changed.
+    /// If a witness has seen each variable of `waiter` that has changed: the present versions of what both have read.
     pub(super) fn forecast(&mut self, waiter: &Waiter) -> Option<Box<[Seen]>> {
-        let mut present = |seen: &Seen| {
+        let (mut versions, mut witness) = (Vec::new(), None);
+        for seen in &waiter.seen {
             let watched = self.watched(seen.variable);
             let version = watched.version;
-            (version == seen.version || watched.line(waiter.site)?.witnesses > 0).then_some(Seen { version, ..*seen })
-        };
-        waiter.seen.iter().map(&mut present).collect()
+            if version != seen.version {
+                let line = watched.line(waiter.site).filter(|line| line.has_witness())?;
+                witness = witness.or_else(|| line.latest.upgrade().filter(|_| line.witnesses > 0));
+            }
+            versions.push(Seen { version, ..*seen });
+        }
+        versions.extend(&witness.filter(|witness| self.is_current(&witness.seen))?.seen);
+        Some(versions.into())
     }
 
     /// Whether no other thread has written since `seen`.
     fn is_undisturbed(&self, seen: &[Seen]) -> bool {
         seen.iter().all(|seen| {
-            let watched = &self.variables[&seen.variable];
-            watched.version == seen.version || (watched.version == seen.version + 1 && watched.writer == this_thread())
+            let Some(watched) = self.variables.get(&seen.variable) else { return false };
+            let by_this_thread = watched.version == seen.version + 1 && watched.writer == this_thread();
+            (watched.version == seen.version || by_this_thread) && !is_being_reported(seen.variable)
         })
     }
 
     /// Takes out `waiter`, which is awake, and passes its wake-up on where no witness is left.
     pub(super) fn leave(&mut self, waiter: &Waiter, leaving: Leaving<'_>, woken: &mut Woken) {
         let refutes = matches!(leaving, Leaving::Finished { forecast: Some(seen) } if self.is_undisturbed(seen));
+        let was_led = matches!(leaving, Leaving::Failed { successor, .. } if successor.has_seen_more_than(waiter));
         for &Seen { variable, .. } in &waiter.seen {
             let Some(line) = self.line(variable, waiter.site) else { continue };
             match leaving {
                 Leaving::GaveUp => {}
-                Leaving::Failed { foretold } => line.failed(foretold),
+                Leaving::Failed { foretold, successor } => {
+                    line.failed(foretold);
+                    line.bypassed |= was_led && successor.version_of(variable).is_none();
+                }
                 Leaving::Finished { .. } if refutes => line.refuted(),
                 Leaving::Finished { .. } => line.served(),
             }
@@ -184,35 +200,43 @@ impl Table {
                 self.watched(variable).lines.retain(|line| line.site != waiter.site);
             }
         }
-        self.relay(waiter.seen.iter().map(|seen| (seen.variable, waiter.site)), woken);
+        let wrote = |seen: &Seen| {
+            let watched = &self.variables[&seen.variable];
+            watched.version != seen.version && watched.writer == this_thread()
+        };
+        let has_woken = matches!(leaving, Leaving::Finished { .. }) && waiter.seen.iter().any(wrote);
+        waiter.seen.iter().for_each(|seen| self.relay(seen.variable, waiter.site, has_woken, woken));
         self.forget(&waiter.seen);
     }
 
     /// Disarms `variable`, which has been committed to.
     pub(super) fn written(&mut self, variable: usize, woken: &mut Woken) {
-        let Some(watched) = self.variables.get_mut(&variable).filter(|watched| watched.armed) else { return };
-        (watched.armed, watched.version, watched.writer) = (false, watched.version + 1, this_thread());
+        let Some(watched) = self.variables.get_mut(&variable) else { return };
+        (watched.version, watched.writer) = (watched.version + 1, this_thread());
+        if !std::mem::take(&mut watched.armed) {
+            return;
+        }
         publish(variable, false);
         for index in 0..watched.lines.len() {
             let line = &mut self.watched(variable).lines[index];
             line.witnesses = 0;
             let site = line.site;
-            self.relay([(variable, site)], woken);
+            self.relay(variable, site, false, woken);
         }
     }
 
-    /// Wakes the next of each of these lines that needs it, and has the rest swept.
-    fn relay(&mut self, lines: impl IntoIterator<Item = (usize, usize)>, woken: &mut Woken) {
-        for (variable, site) in lines {
-            let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { continue };
-            let (is_alike, count) = (line.is_alike(), line.next_wave());
+    /// Wakes the next of a line if it needs that, and has the rest swept. `has_woken` if the caller's commit woke one.
+    fn relay(&mut self, variable: usize, site: usize, has_woken: bool, woken: &mut Woken) {
+        let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { return };
+        let is_covered = line.has_witness()
+            || (has_woken && line.awake > 0 && !line.is_on_a_run())
             // One that is woken for another of its variables does for this one too.
-            let is_covered = line.witnesses > 0 || woken.last().is_some_and(|last| last.is_in(variable, site));
-            if !(is_alike && is_covered) {
-                self.wake_owed(variable, site, 0..u64::MAX, count, woken);
-            }
-            self.keep_owing(variable, site, woken);
+            || woken.last().is_some_and(|last| last.is_in(variable, site));
+        if !(line.is_alike() && is_covered) {
+            let count = line.next_wave();
+            self.wake_owed(variable, site, 0..u64::MAX, count, woken);
         }
+        self.keep_owing(variable, site, woken);
     }
 
     fn keep_owing(&mut self, variable: usize, site: usize, woken: &mut Woken) {
@@ -241,17 +265,20 @@ impl Table {
         let owed = line.map(|(_, waiter)| waiter).filter(|waiter| waiter.version_of(variable) != Some(version));
         woken.extend(owed.take(count as usize).cloned());
         woken[first..].iter().for_each(|waiter| _ = self.rouse(waiter));
-        woken[first..].get(count as usize - 1).map_or(tickets.end, |last| last.ticket + 1)
+        match &woken[first..] {
+            fewer if fewer.len() < count as usize => tickets.end,
+            all => all.last().map_or(tickets.start, |last| last.ticket + 1),
+        }
     }
 
     /// Wakes a few of each line that owes wake-ups, going on from where the last sweep stopped.
     pub(super) fn sweep(&mut self, woken: &mut Woken) {
-        self.sweep = None;
-        let all = 0..self.tickets + 1;
+        (self.sweep, self.sweeps) = (None, self.sweeps.wrapping_add(1));
+        let (all, number) = (0..self.tickets + 1, self.sweeps);
         for (variable, site) in std::mem::take(&mut self.owing) {
             let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { continue };
             let tickets = if line.unswept.is_empty() { all.clone() } else { line.unswept.clone() };
-            let count = line.next_sweep();
+            let count = line.share_of_sweep(number);
             let reached = self.wake_owed(variable, site, tickets.clone(), count, woken);
             if let Some(line) = self.line(variable, site) {
                 line.unswept = reached..tickets.end;
@@ -265,6 +292,11 @@ impl Waiter {
     fn version_of(&self, variable: usize) -> Option<u64> {
         let index = self.seen.binary_search_by_key(&variable, |seen| seen.variable).ok()?;
         Some(self.seen[index].version)
+    }
+
+    /// Whether a variable that both read was written between their looks.
+    fn has_seen_more_than(&self, earlier: &Self) -> bool {
+        earlier.seen.iter().any(|seen| self.version_of(seen.variable) > Some(seen.version))
     }
 
     fn is_in(&self, variable: usize, site: usize) -> bool {

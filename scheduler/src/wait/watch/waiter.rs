@@ -154,11 +154,12 @@ impl Patience {
         });
         // First, so that the earlier one finds a witness as it leaves.
         table.enter(&waiter);
-        let (earlier, mut woken) = (self.waiter.replace(waiter), Vec::new());
-        if let Some(earlier) = &earlier {
-            table.leave(earlier, Leaving::Failed { foretold: self.forecast.take().is_some() }, &mut woken);
+        let (foretold, mut woken) = (self.forecast.take().is_some(), Vec::new());
+        if let Some(earlier) = &self.waiter {
+            table.leave(earlier, Leaving::Failed { foretold, successor: &waiter }, &mut woken);
         }
         drop(table);
+        let earlier = self.waiter.replace(waiter);
         (self.resumed, self.deadline) = (false, watch.deadline);
         earlier.inspect(|earlier| earlier.retire());
         ring(&woken);
