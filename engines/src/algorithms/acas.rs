@@ -71,7 +71,7 @@ pub struct Transaction {
 fn seize(base: &mut dstm::Transaction, var: Held<Handle>, new: Option<Word>) -> Version {
     let mut attempt = || {
         let locator = var.locator();
-        let old = locator.version(locator.abort_owner());
+        let old = locator.version(locator.abort_owner(base.me.status.ticket));
         base.install(var, locator, old, new).then_some(old)
     };
     attempt().unwrap_or_else(|| {
@@ -159,7 +159,7 @@ unsafe impl Algorithm for Transaction {
         } else if ACQUIRING.load(SeqCst) == var.address() {
             Err(self.base.me.blocked(Cause::WriteLocked, var, &locator))
         } else {
-            self.base.open_write(var, locator, locator.abort_owner(), value)
+            self.base.open_write(var, locator, locator.abort_owner(self.base.me.status.ticket), value)
         }
     }
 

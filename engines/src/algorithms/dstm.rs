@@ -290,7 +290,7 @@ unsafe impl Algorithm for Transaction {
     }
 
     unsafe fn abort_opponent(&mut self) -> bool {
-        self.me.opponent.get().and_then(Ticket::abort).is_none_or(State::is_final)
+        self.me.opponent.get().and_then(|opponent| opponent.abort(self.me.status.ticket)).is_none_or(State::is_final)
     }
 
     #[inline]

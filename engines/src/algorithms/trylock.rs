@@ -76,7 +76,7 @@ pub struct Variable {
 
 impl Variable {
     /// Takes it from any holder, and returns its committed value. It is marked, so no new holder will touch it.
-    fn hijack(&self) -> Word {
+    fn hijack(&self, winner: Ticket) -> Word {
         // Acquire pairs with the unlocking store, for the value.
         let holder = || ThreadId::unpack(self.lock.load(Acquire));
         if let Some(thread) = holder() {
@@ -84,7 +84,7 @@ impl Variable {
             // mark. A `Committed` one takes no lock, so if it holds this one it has held it since before the mark.
             let ticket = Ticket::latest(thread);
             if holder() == Some(thread)
-                && ticket.abort() == Some(State::Committed)
+                && ticket.abort(winner) == Some(State::Committed)
                 && holder() == Some(thread)
                 && ticket.state().is_some()
             {
@@ -195,7 +195,7 @@ impl Transaction {
         var.mark.store(self.claim(index), Relaxed);
         // Pairs with the fence in `lock`.
         fence(SeqCst);
-        self.accesses.push(Access { var, value: var.hijack(), written: false, hijacked: true });
+        self.accesses.push(Access { var, value: var.hijack(self.status.ticket), written: false, hijacked: true });
         index
     }
 

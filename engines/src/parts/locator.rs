@@ -77,11 +77,11 @@ impl Locator {
         }
     }
 
-    /// Aborts its owner if that is `Live`, and returns the owner's state afterwards.
+    /// Aborts its owner for `winner` if that is `Live`, and returns the owner's state afterwards.
     #[inline]
-    pub(crate) fn abort_owner(&self) -> State {
+    pub(crate) fn abort_owner(&self, winner: Ticket) -> State {
         match self.state() {
-            State::Live => self.owner.and_then(Ticket::abort).unwrap_or_else(|| self.state()),
+            State::Live => self.owner.and_then(|owner| owner.abort(winner)).unwrap_or_else(|| self.state()),
             state => state,
         }
     }

@@ -3,16 +3,24 @@
 //! The papers give each transaction a status object that lives for ever. Here a thread has one word, which holds a
 //! serial number and the [`State`] of its latest transaction. An algorithm must need no more of a transaction's state
 //! than [`Ticket::state`] can tell once the thread has gone on.
+//!
+//! Whoever aborts a transaction first leaves its own ticket in that thread's word of `WINNERS`, so that the loser can sleep
+//! behind it (line 18 of LO-SER). The paper writes both in one step. Here a rival that came second may overwrite the
+//! winner's ticket, and the loser then waits for another transaction that it has collided with.
 
 use crate::algorithm::Conflict;
 use crate::cause::Cause;
 use crate::global;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::atomic::{AtomicBool, AtomicU64};
-use crate::threads::{PerThread, ThreadId};
+use crate::sync::atomic::{AtomicBool, AtomicU64, fence};
+use crate::threads::{Attempt, PerThread, THREAD_BITS, ThreadId};
 
 global! {
     static WORDS: PerThread<AtomicU64> = PerThread::new();
+}
+
+global! {
+    static WINNERS: PerThread<AtomicU64> = PerThread::new();
 }
 
 const STATE_MASK: u64 = 3;
@@ -58,8 +66,10 @@ impl Ticket {
         self.state_in(WORDS.get(self.thread).load(Acquire))
     }
 
-    /// Aborts it if it is `Live`, and returns its [`state`](Self::state) afterwards.
-    pub(crate) fn abort(self) -> Option<State> {
+    /// Aborts it for `winner` if it is `Live`, and returns its [`state`](Self::state) afterwards.
+    pub(crate) fn abort(self, winner: Self) -> Option<State> {
+        // The compare-and-swap publishes this, and pairs with the fence in `Status::killed`.
+        WINNERS.get(self.thread).store(winner.serial << THREAD_BITS | winner.thread.index() as u64, Relaxed);
         let [live, aborted] = [State::Live, State::Aborted].map(|state| self.word(state));
         self.state_in(WORDS.get(self.thread).compare_exchange(live, aborted, SeqCst, Acquire).err().unwrap_or(aborted))
     }
@@ -96,7 +106,20 @@ impl Status {
     #[inline]
     pub(crate) fn check(&self) -> Result<(), Conflict> {
         let aborted = State::unpack(self.word.load(Relaxed)) == State::Aborted;
-        if aborted { Err(Conflict::bare(Cause::Killed)) } else { Ok(()) }
+        if aborted { Err(self.killed()) } else { Ok(()) }
+    }
+
+    /// The conflict with whoever aborted it.
+    #[cold]
+    fn killed(&self) -> Conflict {
+        // Pairs with the compare-and-swap in `Ticket::abort`, whose result the caller has read.
+        fence(Acquire);
+        let word = WINNERS.get(self.ticket.thread).load(Relaxed);
+        let opponent = ThreadId::unpack(word).map(|thread| {
+            let winner = Ticket { thread, serial: word >> THREAD_BITS };
+            Attempt::holder(thread, || winner.state().is_some_and(|state| !state.is_final()))
+        });
+        Conflict { opponent, ..Conflict::bare(Cause::Killed) }
     }
 
     /// Leaves `Live` for `state`, unless it has been aborted.
@@ -104,7 +127,7 @@ impl Status {
     pub(crate) fn decide(&self, state: State) -> Result<(), Conflict> {
         let live = self.ticket.word(State::Live);
         let result = self.word.compare_exchange(live, self.ticket.word(state), SeqCst, Relaxed);
-        result.map(drop).map_err(|_| Conflict::bare(Cause::Killed))
+        result.map(drop).map_err(|_| self.killed())
     }
 
     /// A change that no other thread can dispute.

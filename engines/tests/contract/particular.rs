@@ -41,7 +41,8 @@ fn dstm_aborts_an_owner_only_on_the_managers_word() {
     assert_eq!(owner.read(&vars[0]), Ok(1));
     assert!(rival.abort_opponent());
     assert_eq!(rival.read(&vars[0]), Ok(0));
-    assert_eq!(owner.commit().unwrap_err().cause, Cause::Killed);
+    let conflict = owner.commit().unwrap_err();
+    assert_eq!((conflict.cause, conflict.opponent), (Cause::Killed, rival.attempt()));
 }
 
 #[test]
@@ -76,8 +77,10 @@ fn trylock_has_visible_reads_and_a_hijacked_reader_sees_nothing_more() {
     reader.read(&vars[0]).unwrap();
     assert_eq!(other.read(&vars[0]).unwrap_err().opponent, reader.attempt());
     other.become_irrevocable().unwrap();
+    let hijacker = other.attempt().unwrap().thread();
     assert!(overwrites(&mut other, &[&vars[0], &vars[1]], 1));
-    assert_eq!(reader.read(&vars[1]).unwrap_err().cause, Cause::Killed);
+    let conflict = reader.read(&vars[1]).unwrap_err();
+    assert_eq!((conflict.cause, conflict.opponent.map(|winner| winner.thread())), (Cause::Killed, Some(hijacker)));
 }
 
 /// The reader's binding is fair, as it has read only initial values, so it must not see half of the commit.

@@ -67,10 +67,6 @@ struct Adaptive {
 }
 
 impl Adaptive {
-    fn level(&self) -> Level {
-        self.global.as_ref().map_or(self.local, |word| Level::unpack(word.load(Relaxed)))
-    }
-
     fn update(&mut self, cx: &mut Context<'_>, step: impl Fn(Level, &Thresholds) -> Level) -> Level {
         let step = |level| step(level, &self.thresholds);
         let before = self.global.as_ref().map_or(self.local, |word| {
@@ -100,8 +96,7 @@ impl ThreadPolicy for Adaptive {
     }
 
     fn conflict(&mut self, cx: &mut Context<'_>, collision: &Collision) -> Resolution {
-        let serializing = self.level().serializing;
-        self.manager.conflict(cx, collision, serializing)
+        self.manager.0.conflict(cx, collision)
     }
 
     fn abort(&mut self, cx: &mut Context<'_>, collision: &Collision) -> Verdict {

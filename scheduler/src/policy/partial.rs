@@ -12,18 +12,13 @@ pub(super) fn build(parameters: &Parameters<'_>, degree: u32, manager: Arc<dyn P
     Ok(Recipe::new(move || Partial { degree, collisions: 0, manager: Serializer(manager.for_thread()) }))
 }
 
-/// A conventional manager whose losers can be serialized. The manager still says who wins.
+/// A conventional manager whose losers can be serialized.
+///
+/// The manager alone resolves each collision, and its waits stand, as in the paper's footnote 2. A transaction is
+/// serialized once it has aborted, by its own manager's choice or by its opponent's.
 pub(super) struct Serializer(pub(super) Box<dyn ThreadPolicy>);
 
 impl Serializer {
-    /// To be told to wait is to lose, and a serialized loser waits asleep, holding nothing.
-    pub(super) fn conflict(&mut self, cx: &mut Context<'_>, collision: &Collision, serializing: bool) -> Resolution {
-        match self.0.conflict(cx, collision) {
-            Resolution::Wait(_) if serializing => Resolution::AbortSelf,
-            resolution => resolution,
-        }
-    }
-
     pub(super) fn abort(&mut self, cx: &mut Context<'_>, collision: &Collision, serializing: bool) -> Verdict {
         let verdict = self.0.abort(cx, collision);
         if serializing && collision.opponent.is_some_and(|winner| winner.live) { Verdict::SleepBehind } else { verdict }
@@ -51,8 +46,8 @@ impl ThreadPolicy for Partial {
     }
 
     fn conflict(&mut self, cx: &mut Context<'_>, collision: &Collision) -> Resolution {
-        let serializing = self.count(collision);
-        self.manager.conflict(cx, collision, serializing)
+        self.count(collision);
+        self.manager.0.conflict(cx, collision)
     }
 
     fn abort(&mut self, cx: &mut Context<'_>, collision: &Collision) -> Verdict {

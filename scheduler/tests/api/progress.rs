@@ -196,3 +196,34 @@ fn waiting_for_a_thread_that_has_gone_quiet<E: Engine>() {
         assert_eq!(var.load(), 50 * 21, "{policy}");
     }
 }
+
+/// The winner must still be in its attempt when the loser comes to sleep, which a busy machine may take some tries to allow.
+#[test]
+fn a_transaction_that_its_opponent_aborts_sleeps_behind_that_opponent() {
+    crate::support::guarded(|| {
+        let runtime = runtime::<txsched::engines::Dstm>("pa1:manager=aggressive");
+        while runtime.stats().serialized == 0 {
+            let ([shared], owned, taken, aborts) =
+                (numbers(), Flag::default(), Flag::default(), runtime.stats().aborts);
+            let loser = || {
+                runtime.run(&mut |tx| {
+                    shared.modify(tx, |n| n + 1)?;
+                    owned.raise();
+                    taken.wait();
+                    Ok(())
+                });
+            };
+            together(&loser, &mut || {
+                owned.wait();
+                runtime.run(&mut |tx| {
+                    shared.modify(tx, |n| n + 1)?;
+                    taken.raise();
+                    until(|| runtime.stats().aborts > aborts);
+                    linger();
+                    Ok(())
+                });
+            });
+            assert_eq!(shared.load(), 2);
+        }
+    });
+}

@@ -25,7 +25,18 @@ fn pa_counts_a_collision_once_however_often_it_is_tried() {
     assert!((0..3).all(|tries| matches!(me.meet(other.live(), tries), Resolution::Wait(_))));
     assert_eq!(me.driver.abort(&mut me.host, &collision(Cause::WriteLocked, other.live(), 3, 0)), Restart);
     me.run();
-    assert_eq!(me.meet(other.live(), 0), Resolution::AbortSelf);
+    me.meet(other.live(), 0);
+    assert_eq!(me.driver.abort(&mut me.host, &collision(Cause::WriteLocked, other.live(), 1, 0)), SleepBehind);
+}
+
+#[test]
+fn a_managers_wait_stands_while_serializing() {
+    for rule in ["pa1", "al", "ag", "als", "ags"] {
+        let [mut me, other] = threads(&format!("{rule}:manager=polite"));
+        assert_eq!((0..100).map(|_| me.run_and_lose(other.live())).last(), Some(SleepBehind));
+        me.run();
+        assert!(matches!(me.meet(other.live(), 0), Resolution::Wait(_)), "{rule}");
+    }
 }
 
 #[test]
