@@ -225,6 +225,13 @@ impl<'a, K, E: Engine> Operation<'a, '_, '_, K, E> {
         unsafe { self.tx.read::<false>(NonNull::from(&slot.0)) }
     }
 
+    /// Takes `slot` out of the read set, where the engine can.
+    #[inline]
+    pub(super) fn forget(&mut self, slot: &Slot<E>) {
+        // SAFETY: see the type.
+        unsafe { self.tx.forget_read(NonNull::from(&slot.0)) }
+    }
+
     /// The word of a slot that points to something, unless the attempt is doomed.
     #[inline(always)]
     pub(super) fn follow(&mut self, slot: &Slot<E>) -> TxResult<Word> {

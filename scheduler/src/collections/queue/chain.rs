@@ -139,8 +139,18 @@ impl<T: Item, E: Engine> Chain<T, E> {
     #[inline(always)]
     fn item(&self, op: &mut Operation<'_, '_, '_, (), E>, segment: &Segment<E>, count: u64) -> TxResult<Option<Word>> {
         let word = op.get(segment.slot(count))?;
-        let may_be_zero = value::is_inline::<T>() && size_of::<T>() == size_of::<Word>();
-        Ok((word != 0 || (may_be_zero && count < op.get(&self.ends[1].count)?)).then(|| flip::<T>(word)))
+        if word == 0 {
+            let may_be_zero = value::is_inline::<T>() && size_of::<T>() == size_of::<Word>();
+            if count >= op.get(&self.ends[1].count)? {
+                // The count says as much. Those who wait for an item then wait on the same words each time, and so can
+                // be woken one by one.
+                op.forget(segment.slot(count));
+                return Ok(None);
+            } else if !may_be_zero {
+                return Err(op.tx.stale());
+            }
+        }
+        Ok(Some(flip::<T>(word)))
     }
 
     #[inline(always)]
