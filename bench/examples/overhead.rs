@@ -1,6 +1,6 @@
 //! What the default recording costs: `cargo run --release --example overhead [ROUNDS]`.
 //!
-//! Each round runs every row twice in a row, with a recording and without. A row's cost is the median, over the rounds,
+//! A round runs a row twice, with a recording and without. A row's cost is the median, over the rounds,
 //! of the share of throughput lost in such a pair, so that a machine whose speed drifts does not distort it.
 
 use std::error::Error;
@@ -13,15 +13,15 @@ use txsched_bench::statistics::quartiles;
 use txsched_bench::workloads::Choice;
 use txsched_probes::Options;
 
-const POLICIES: &[&str] = &["suicide", "yield", "als", "ats", "car", "auto"];
-/// A workload, its threads, and the policies that compete on it.
-const CONTESTS: [(&str, usize, &[&str]); 6] = [
-    ("bank", 1, &["auto"]),
-    ("bank", 8, &["auto"]),
-    ("rbtree", 1, &["auto"]),
-    ("rbtree", 8, &["auto"]),
-    ("bank --accounts 8", 16, POLICIES),
-    ("split-array", 16, POLICIES),
+/// A workload, its threads and its policy.
+const ROWS: [(&str, usize, &str); 7] = [
+    ("bank", 1, "auto"),
+    ("bank", 8, "auto"),
+    ("rbtree", 1, "auto"),
+    ("rbtree", 8, "auto"),
+    ("bank --accounts 8", 16, "auto"),
+    ("bank --accounts 8", 16, "suicide"),
+    ("bank --accounts 8", 16, "als"),
 ];
 
 /// Million commits a second, without a recording and with one.
@@ -42,19 +42,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     let dir = tempfile::tempdir()?;
     println!("| workload | threads | policy | not recorded | recorded | cost | its quartiles |");
     println!("|---|---|---|---|---|---|---|");
-    for (workload, threads, policies) in CONTESTS {
-        let mut pairs = vec![Vec::new(); policies.len()];
-        for round in 0..rounds.get() {
-            for (policy, pairs) in policies.iter().zip(&mut pairs) {
-                pairs.push(pair(workload, threads, policy, dir.path(), round)?);
-            }
-        }
-        for (policy, pairs) in policies.iter().zip(pairs) {
-            let [plain, recorded] = [0, 1].map(|column| quartiles(pairs.iter().map(|pair| pair[column]))[1]);
-            let [low, cost, high] = quartiles(pairs.iter().map(|[plain, recorded]| 100.0 * (1.0 - recorded / plain)));
-            let figures = format!("{plain:.1} | {recorded:.1} | {cost:.0}% | {low:.0} to {high:.0}");
-            println!("| `{workload}` | {threads} | `{policy}` | {figures} |");
-        }
+    for (workload, threads, policy) in ROWS {
+        let pairs = (0..rounds.get()).map(|round| pair(workload, threads, policy, dir.path(), round));
+        let pairs = pairs.collect::<Result<Vec<_>, _>>()?;
+        let [plain, recorded] = [0, 1].map(|column| quartiles(pairs.iter().map(|pair| pair[column]))[1]);
+        let [low, cost, high] = quartiles(pairs.iter().map(|[plain, recorded]| 100.0 * (1.0 - recorded / plain)));
+        let figures = format!("{plain:.1} | {recorded:.1} | {cost:.0}% | {low:.0} to {high:.0}");
+        println!("| `{workload}` | {threads} | `{policy}` | {figures} |");
     }
     Ok(())
 }

@@ -38,9 +38,14 @@ impl<E: Engine> Frame<E> {
         unsafe {
             let (solo, session) = (Self::solo(this), Self::session(this));
             if is_in_place::<E>() && solo.chores.get() == 0 && solo.try_commit() {
-                session.core.seat.local().registration.end_alone();
-                session.core.seat.counters.commits.add(1);
-                session.core.finish_cleanly(key, true)
+                session.core.finish_solo(key)
+            } else if is_in_place::<E>()
+                && solo.chores.get() == OBSERVED
+                && let Some(permits) = session.core.observation.covering_permits()
+                && solo.try_commit()
+            {
+                permits.count_commit(session.core.tally.of_transaction());
+                session.core.finish_solo(key)
             } else if is_in_place::<E>() && solo.chores.get() & super::seat::NOT_SOLO == 0 {
                 session.core.commit_solo()
             } else {
@@ -183,6 +188,14 @@ impl Core {
         self.log.settle(Ending { has_committed: true, is_solo: false, is_in_place }, local);
         self.seat.set_chores(SWAPS, false);
         !self.log.is_large() && if is_in_place { !local.disposal.has_safe_garbage() } else { local.disposal.is_idle() }
+    }
+
+    /// Ends a first attempt that has committed on the solo path, and has left nothing to do.
+    #[inline(always)]
+    fn finish_solo(&mut self, key: u64) -> Finish {
+        self.seat.local().registration.end_alone();
+        self.seat.counters.commits.add(1);
+        self.finish_cleanly(key, true)
     }
 
     #[inline(always)]

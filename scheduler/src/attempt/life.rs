@@ -38,12 +38,19 @@ impl<E: Engine> Frame<E> {
     ///
     /// The thread has just entered a transaction of this session.
     #[inline(always)]
-    pub(super) unsafe fn try_begin_solo(this: NonNull<Self>) -> bool {
+    pub(super) unsafe fn try_begin_solo(this: NonNull<Self>, site: Site) -> bool {
         // SAFETY: this function's precondition.
         let (solo, core) = unsafe { (Self::solo(this), &Self::session(this).core) };
         // A revocation that comes after this look is seen by the first access.
         let is_plain = is_in_place::<E>() && solo.chores.get() | solo.path() == SOLO && observe::generation() == 0;
-        let begins = is_plain && core.scheduling.admits_two();
+        let begins = if is_plain {
+            core.scheduling.admits_two()
+        } else {
+            is_in_place::<E>()
+                && (solo.chores.get() ^ OBSERVED) | solo.path() == SOLO
+                && core.scheduling.admits_two()
+                && core.observation.try_repeat(site, observe::generation())
+        };
         if begins {
             core.seat.local().registration.begin_alone(E::ID);
         }

@@ -74,6 +74,18 @@ impl Observation {
         true
     }
 
+    /// Like `try_permit`, for a solo attempt at the site of the last observed one. It is short enough to be in line.
+    #[inline(always)]
+    pub(super) fn try_repeat(&self, site: Site, generation: u64) -> bool {
+        self.permits.as_ref().is_some_and(|permits| permits.try_repeat(site, generation))
+    }
+
+    /// The permits, if the live attempt's commit needs only to be counted on them.
+    #[inline(always)]
+    pub(super) fn covering_permits(&self) -> Option<&Passes> {
+        self.permits.as_deref().filter(|permits| permits.cover_the_attempt())
+    }
+
     /// For an attempt that has just begun. True if the observer wants its accesses.
     pub(super) fn begin(&mut self) -> bool {
         if !self.is_on() || self.try_permit(self.site) {

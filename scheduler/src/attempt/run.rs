@@ -77,7 +77,8 @@ impl<E: Engine> Entered<E> {
     fn try_start(key: u64, location: &'static Location<'static>, label: Option<&'static str>) -> Option<Self> {
         let frame = local::reenter(key)?.cast::<Frame<E>>();
         // SAFETY: the thread has just entered a transaction of this session, whose key only comes with this engine.
-        if unsafe { Frame::try_begin_solo(frame) || Self::try_begin(frame, location, label) } {
+        if unsafe { Frame::try_begin_solo(frame, Site { location, label }) || Self::try_begin(frame, location, label) }
+        {
             return Some(Self(frame));
         }
         local::exit(key);

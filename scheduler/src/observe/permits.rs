@@ -114,11 +114,14 @@ pub(crate) struct Passes {
     generation: u64,
     signal: Signal,
     calm: Cell<u64>,
+    /// The site and context of the last attempt, and its pass, which is in `slots`. A transaction that repeats it needs
+    /// no search.
+    last: Cell<(Site, u32, NonNull<Pass>)>,
+    /// Whether the live attempt began on that pass, and the observer has not heard of it.
+    is_in_use: Cell<bool>,
     /// The signal when `has_changed` last looked.
     seen: Cell<u64>,
     shown: &'static AtomicU16,
-    /// The pass in `slots` on which the live attempt began, until the observer hears of that attempt.
-    in_use: Cell<Option<NonNull<Held>>>,
     held: usize,
     slots: [Option<Held>; SLOTS],
 }
@@ -127,18 +130,24 @@ impl Passes {
     /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
     pub(crate) fn accept(passes: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
         passes.take_if(|it| it.generation != generation || it.held == MAX_HELD || it.signal.word != offer.signal.word);
+        let context = context();
         let passes = passes.get_or_insert_with(|| {
             let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
-            let (calm, seen, in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(None));
-            Box::new(Self { generation, signal, calm, seen, shown, in_use, held: 0, slots })
+            let (calm, seen, is_in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(false));
+            // The table is empty, so this is the pass that it is about to get.
+            let last = Cell::new((site, context, NonNull::from(&**offer.pass)));
+            Box::new(Self { generation, signal, calm, last, is_in_use, seen, shown, held: 0, slots })
         });
-        passes.in_use.set(None);
+        passes.is_in_use.set(false);
         passes.calm.set(offer.calm);
-        let place = Place::new(site, context());
-        if let Err(free) = passes.find(place) {
-            passes.slots[free] = Some(Held { site, context: place.context, tag, pass: offer.pass.clone() });
-            passes.held += 1;
-        }
+        let pass = match passes.find(Place::new(site, context)) {
+            Ok(held) => NonNull::from(&*held.pass),
+            Err(free) => {
+                passes.held += 1;
+                NonNull::from(&*passes.slots[free].insert(Held { site, context, tag, pass: offer.pass.clone() }).pass)
+            }
+        };
+        passes.last.set((site, context, pass));
     }
 
     /// The pass for `place`, or else the slot where it would be.
@@ -166,48 +175,84 @@ impl Passes {
         self.seen.replace(now) != now
     }
 
+    #[inline(always)]
+    fn last_pass(&self) -> &Pass {
+        // SAFETY: a slot holds an `Arc` of it, and no slot is ever emptied.
+        unsafe { self.last.get().2.as_ref() }
+    }
+
+    #[inline(always)]
+    fn spend(&self, pass: &Pass) -> bool {
+        let Some(left) = pass.uses.load(Relaxed).checked_sub(1) else { return false };
+        pass.uses.store(left, Relaxed);
+        self.is_in_use.set(true);
+        true
+    }
+
     /// Begins an attempt on a pass, if there is one for it, and returns its tag.
     #[inline(always)]
     pub(crate) fn try_begin(&self, site: Site) -> Option<u16> {
         if self.generation != observe::generation() || !self.is_calm() {
             return None;
         }
-        let held @ &Held { tag, ref pass, .. } = self.find(Place::new(site, context())).ok()?;
-        pass.uses.store(pass.uses.load(Relaxed).checked_sub(1)?, Relaxed);
+        let &Held { context, tag, ref pass, .. } = self.find(Place::new(site, context())).ok()?;
+        if !self.spend(pass) {
+            return None;
+        }
         // A store that changes nothing would still take the line away from other cores.
         if self.shown.load(Relaxed) != tag {
             self.shown.store(tag, Relaxed);
         }
-        self.in_use.set(Some(held.into()));
+        self.last.set((site, context, NonNull::from(&**pass)));
         Some(tag)
+    }
+
+    /// Like `try_begin`, only for an attempt that is like the last, whose tag it keeps. `generation` is the present one.
+    #[inline(always)]
+    pub(crate) fn try_repeat(&self, site: Site, generation: u64) -> bool {
+        let (last, last_context, _) = self.last.get();
+        let has_its_label = match site.label {
+            Some(label) => last.label.is_some_and(|last| ptr::eq(last, label)),
+            None => last.label.is_none(),
+        };
+        ptr::eq(last.location, site.location)
+            && has_its_label
+            && last_context == context()
+            && self.generation == generation
+            && self.is_calm()
+            && self.spend(self.last_pass())
+    }
+
+    /// Whether the live attempt began on a pass that still holds.
+    #[inline(always)]
+    pub(crate) fn cover_the_attempt(&self) -> bool {
+        self.is_in_use.get() && self.is_calm()
+    }
+
+    /// Counts the commit of an attempt that they [cover](Self::cover_the_attempt).
+    #[inline(always)]
+    pub(crate) fn count_commit(&self, accesses: u64) {
+        let pass = self.last_pass();
+        pass.commits.store(pass.commits.load(Relaxed) + 1, Relaxed);
+        pass.accesses.store(pass.accesses.load(Relaxed) + accesses, Relaxed);
+        self.is_in_use.set(false);
     }
 
     /// Counts the live attempt's commit, if its pass still holds.
     #[inline(always)]
     pub(crate) fn try_commit(&self, accesses: u64) -> bool {
-        let Some(Held { pass, .. }) = self.held_in_use().filter(|_| self.is_calm()) else { return false };
-        pass.commits.store(pass.commits.load(Relaxed) + 1, Relaxed);
-        pass.accesses.store(pass.accesses.load(Relaxed) + accesses, Relaxed);
-        self.in_use.set(None);
-        true
+        self.cover_the_attempt().then(|| self.count_commit(accesses)).is_some()
     }
 
     /// If the live attempt began on a pass, leaves it to the observer and returns its site and context.
     pub(crate) fn give_up(&self) -> Option<(Site, u32)> {
-        let &Held { site, context, .. } = self.held_in_use()?;
-        self.in_use.set(None);
-        Some((site, context))
+        let (site, context, _) = self.last.get();
+        self.is_in_use.replace(false).then_some((site, context))
     }
 
     /// Like `give_up`, and makes every pass void until the next offer.
     pub(crate) fn suspend(&self) -> Option<(Site, u32)> {
         self.calm.set(u64::MAX);
         self.give_up()
-    }
-
-    #[inline(always)]
-    fn held_in_use(&self) -> Option<&Held> {
-        // SAFETY: it points into `slots`, which is in a box. Only `accept` borrows that mutably, and it clears this.
-        self.in_use.get().map(|held| unsafe { held.as_ref() })
     }
 }
