@@ -174,8 +174,8 @@ impl Bursts {
         match self.variables.entry((variable.id, place)) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(new) => {
-                let name = variable.name.map(Into::into);
-                variables.push(BurstVariable { address: variable.id as u64, place, name });
+                let (name, member) = (variable.name.map(Into::into), crate::variables::member(variable));
+                variables.push(BurstVariable { address: variable.id as u64, place, name, member });
                 *new.insert(variables.len() as u32 - 1)
             }
         }

@@ -183,10 +183,11 @@ impl Collector {
                 Message::Lasting(watch) => self.define_ids(&watch.key).map(|()| lasting.push(*watch))?,
                 Message::Passing(watch) => passing.push(*watch),
                 Message::Retire => passing.drain(..).try_for_each(|mut watch| self.total(thread, &mut watch))?,
-                Message::Variable { id, name, location } => {
+                Message::Variable { id, name, location, member } => {
                     if self.is_new(Defined::Variable(id)) {
                         let origin = Origin { name, file: Some(location.file().into()), line: Some(location.line()) };
                         self.writer.write(&Record::Variable { id, origin })?;
+                        member.map_or(Ok(()), |member| self.writer.write(&Record::Member { id, member: *member }))?;
                     }
                 }
                 Message::Definition(record) => self.define(&record)?,

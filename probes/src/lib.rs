@@ -22,6 +22,9 @@ mod options;
 // Numbers for transactions, and which one each thread is in.
 mod sites;
 
+// Numbers for variables, and their places in collections.
+mod variables;
+
 // Numbers for paths of `tracing` spans.
 mod spans;
 

@@ -3,15 +3,15 @@
 //! Nothing here waits for the writer. If that falls behind, the thread first drops events, and counts them; then it
 //! stops telling variables apart. Every total stays exact.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 use txsched::observe::Variable;
 use txsched_traces::recording::{EventKind, Key, VarId};
 
 use crate::shared::{Channel, Message, SharedState};
 use crate::tally::{Tally, Watch};
+use crate::variables;
 
 /// Variables are told apart until the backlog is this many times the capacity for events.
 const DETAIL_BACKLOG: usize = 4;
@@ -21,11 +21,6 @@ pub(crate) struct Outbox {
     pub channel: Arc<Channel>,
     /// The tallies that the next [`Message::Retire`] ends.
     passing: FxHashMap<Key, Arc<Tally>>,
-}
-
-/// Tells a variable from an earlier one at the same address, unless both have the same name and creation site.
-pub(crate) fn variable_id(variable: &Variable<'_>) -> VarId {
-    FxBuildHasher.hash_one((variable.id, std::ptr::from_ref(variable.location), variable.name))
 }
 
 impl Outbox {
@@ -61,13 +56,14 @@ impl Outbox {
         add: impl FnOnce(&Tally),
     ) -> Option<VarId> {
         if let Some(variable) = variable {
-            let id = variable_id(variable);
+            let id = variables::id(variable);
             if let Some(tally) = self.passing.get(&key(Some(id))) {
                 add(tally);
                 return Some(id);
             }
             if self.channel.messages.len() < DETAIL_BACKLOG * self.shared.buffer_capacity() {
-                self.send(Message::Variable { id, name: variable.name.map(Into::into), location: variable.location });
+                let (name, member) = (variable.name.map(Into::into), variables::member(variable).map(Box::new));
+                self.send(Message::Variable { id, name, location: variable.location, member });
                 if self.passing.len() >= self.shared.buffer_capacity() {
                     self.passing.clear();
                     self.send(Message::Retire);

@@ -20,6 +20,7 @@ use crate::spans::Path;
 use crate::stacks::{Activity, Mark};
 use crate::tally::Tally;
 use crate::transactions::Transactions;
+use crate::variables::Locator;
 
 /// Gives each thread a [`Probe`].
 pub(crate) struct Probes(pub Arc<SharedState>);
@@ -32,6 +33,7 @@ impl Observer for Probes {
         let pacer = |stream: u64| Pacer::new(u64::from(channel.id) << 32 | stream);
         Box::new(Probe {
             transactions: Transactions::default(),
+            locator: Locator::new(self.0.stand_ins.clone()),
             phase: Phase::Outside,
             head,
             marked: 0,
@@ -72,6 +74,7 @@ struct Wait {
 
 struct Probe {
     transactions: Transactions,
+    locator: Locator,
     phase: Phase,
     head: Cursor,
     /// The ring's position up to which samples have been marked.
@@ -148,12 +151,16 @@ impl ThreadObserver for Probe {
     fn event(&mut self, event: &Event<'_>) {
         match *event {
             Event::Abort { cause, ref variable, opponent, live, accesses } => {
+                let variable = variable.as_ref().map(|variable| self.locate(variable));
                 self.abort(cause, variable.as_ref(), opponent.map(Presence::of), live, accesses);
             }
             Event::Retry { accesses } => self.fail(None, |_| Outcome::Retry, None, accesses),
             Event::Cancel { accesses } => self.fail(None, |_| Outcome::Cancel, None, accesses),
             Event::Panic { accesses } => self.fail(None, |_| Outcome::Panic, None, accesses),
-            Event::Access { ref variable, committed_write } => self.access(variable, committed_write),
+            Event::Access { ref variable, committed_write } => {
+                let variable = self.locate(variable);
+                self.access(&variable, committed_write);
+            }
             Event::WaitBegins { site, kind, behind } => self.begin_wait(site, kind, behind.map(Presence::of)),
             Event::WaitEnds => self.end_wait(),
             Event::TaskWaited { site, kind, time } => {
@@ -187,6 +194,10 @@ impl ThreadObserver for Probe {
 }
 
 impl Probe {
+    fn locate<'a>(&mut self, variable: &Variable<'a>) -> Variable<'a> {
+        self.locator.locate(variable, self.transactions.current().location)
+    }
+
     fn abort(
         &mut self,
         cause: Cause,

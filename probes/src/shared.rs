@@ -8,7 +8,7 @@ use std::time::Instant;
 use crossbeam_queue::SegQueue;
 use once_cell::race::OnceBox;
 use txsched::policy::Cause;
-use txsched_traces::recording::{EventKind, Record, TextId, ThreadId, VarId};
+use txsched_traces::recording::{EventKind, Member, Record, TextId, ThreadId, VarId};
 
 use crate::estimate::Sharers;
 use crate::instruments::{Cursor, Instruments};
@@ -16,6 +16,7 @@ use crate::options::Options;
 use crate::os::{Counters, Sampler, Unavailable};
 use crate::stacks::Mark;
 use crate::tally::Watch;
+use crate::variables::StandIns;
 
 /// A thread timestamps about one occurrence of each sort in this many nanoseconds, or fewer.
 pub(crate) const MIN_INTERVAL: u64 = 100_000;
@@ -44,6 +45,7 @@ pub(crate) enum Message {
         id: VarId,
         name: Option<String>,
         location: &'static Location<'static>,
+        member: Option<Box<Member>>,
     },
     Definition(Box<Record>),
     Mark(Mark),
@@ -63,6 +65,7 @@ pub(crate) struct SharedState {
     pub clock_cost: u64,
     pub counters: Counters,
     pub sampler: Option<Result<Sampler, Unavailable>>,
+    pub stand_ins: StandIns,
     pub sharers: Option<Sharers>,
     /// The threads that the writer has not seen yet.
     pub arrivals: SegQueue<Arc<Channel>>,
@@ -97,6 +100,7 @@ impl SharedState {
             clock_cost: (0..64).map(|_| Instant::now().elapsed().as_nanos() as u64).min().unwrap_or(0),
             counters: Counters::probe(),
             sampler: options.event.map(|event| Sampler::probe(event.metric(), options.frequency)),
+            stand_ins: StandIns::default(),
             sharers: options.estimate.then(Sharers::new),
             arrivals: SegQueue::new(),
             interval: MIN_INTERVAL.into(),

@@ -1,5 +1,6 @@
 //! What a thread keeps for each transaction that it has run.
 
+use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,6 +18,7 @@ use crate::tally::{Tally, Watch};
 /// A site inside a path of spans.
 pub(crate) struct Transaction {
     pub site: u16,
+    pub location: &'static Location<'static>,
     pub path: Path,
     /// Counts the commits that the probe does not hear of, and `commits` the others.
     pub pass: Arc<Pass>,
@@ -27,11 +29,18 @@ pub(crate) struct Transaction {
 
 impl Transaction {
     fn new(site: Site, path: Path, outbox: &Outbox) -> Self {
-        let site = sites::number(site);
+        let (location, site) = (site.location, sites::number(site));
         let (pass, commits) = (Arc::<Pass>::default(), Arc::<Tally>::default());
         let key = Key::Attempts { site: site.into(), context: path.id(), outcome: Outcome::Commit };
         outbox.send(Message::Lasting(Box::new(Watch::new(key, commits.clone(), Some(pass.clone())))));
-        Self { site, path, pass, commits, pacer: Pacer::new(u64::from(outbox.channel.id) << 16 | u64::from(site)) }
+        Self {
+            site,
+            location,
+            path,
+            pass,
+            commits,
+            pacer: Pacer::new(u64::from(outbox.channel.id) << 16 | u64::from(site)),
+        }
     }
 
     /// Returns the time if this attempt is to be timed. The pass's uses are the attempts left until the next that is.

@@ -5,6 +5,7 @@ mod bursts;
 mod confined;
 mod events;
 mod lifecycle;
+mod orders;
 mod passes;
 mod planted;
 mod samples;

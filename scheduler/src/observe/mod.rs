@@ -95,7 +95,7 @@ pub struct Within<'a> {
     pub part: Option<Part<'a>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part<'a> {
     /// A key as `Debug` shows it. It is given only for a map whose user has asked for that.
     Key(&'a str),

@@ -191,8 +191,9 @@ impl Part {
             Self::Structure => "its structure".to_owned(),
             Self::Front => "its front".to_owned(),
             Self::Back => "its back".to_owned(),
+            Self::Index(index) => format!("element {index}"),
             Self::Entry { key: Some(key), .. } => format!("the key {}", printable(key)),
-            Self::Entry { key: None, .. } => "one hidden key".to_owned(),
+            Self::Entry { key: None, .. } => "one unnamed entry".to_owned(),
         }
     }
 }

@@ -14,7 +14,8 @@ struct Uses {
     readers: u64,
     /// The only thread that used it, while there is only one.
     thread: Option<ThreadId>,
-    member: Option<Member>,
+    /// What it was used as in most bursts, if one thing was, and by how many that leads.
+    member: (Option<Member>, u32),
 }
 
 #[derive(Debug, Default)]
@@ -54,9 +55,14 @@ impl Sharing {
             let place = burst.places.get(variable.place as usize).cloned().unwrap_or_default();
             let next = self.origins.len();
             let origin = *self.origins.entry(Origin { name: variable.name, ..place }).or_insert(next);
-            let unused = Uses { writers: 0, readers: 0, thread: Some(burst.thread), member: None };
+            let unused = Uses { writers: 0, readers: 0, thread: Some(burst.thread), member: (None, 0) };
             let uses = self.variables.entry((variable.address, origin)).or_insert(unused);
             (uses.writers, uses.readers) = (uses.writers + writers, uses.readers + readers);
+            match &mut uses.member {
+                (member, lead) if *member == variable.member => *lead += 1,
+                vote @ (_, 0) => *vote = (variable.member, 1),
+                (_, lead) => *lead -= 1,
+            }
             uses.thread.take_if(|thread| *thread != burst.thread);
         }
     }
@@ -67,7 +73,7 @@ impl Sharing {
         let shared = self.variables.iter().filter(|(_, uses)| uses.thread.is_none() && uses.writers > 0);
         Vec::from_iter(shared.map(|(&(_, origin), Uses { writers, readers, member, .. })| Shared {
             origin: origins[origin].0,
-            member: member.as_ref(),
+            member: member.0.as_ref(),
             pairs: *writers as f64 * ((writers - 1) as f64 / 2.0 + *readers as f64),
             writers: *writers,
         }))

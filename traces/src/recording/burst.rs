@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Origin, RuntimeId, SiteId, ThreadId};
+use super::{Member, Origin, RuntimeId, SiteId, ThreadId};
 
 /// Transactions that one thread committed in a row.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -34,6 +34,8 @@ pub struct BurstVariable {
     pub place: u32,
     /// Its name, if it has one.
     pub name: Option<String>,
+    /// Its place in a collection, if it has one.
+    pub member: Option<Member>,
 }
 
 /// The attempt with which a transaction committed, and what its thread did until the next transaction.

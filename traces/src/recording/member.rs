@@ -21,7 +21,9 @@ pub enum Part {
     Front,
     /// The end of a queue at which they are added.
     Back,
-    /// The value of one key or index.
+    /// An element of an array.
+    Index(u64),
+    /// The value of one key.
     Entry {
         /// The key, if the program let it be recorded.
         key: Option<String>,

@@ -75,8 +75,12 @@ fn unshare(culprit: &Culprit, charged: f64) -> String {
             format!("Spread the hot key of {name}"),
             format!(
                 "Keep its value in several entries, of which a transaction takes one.{}",
-                if key.is_none() { " Record with Options::show_keys to see which key it is." } else { "" }
+                if key.is_none() { " Call with_keys_shown on it to see which key that is." } else { "" }
             ),
+        ),
+        Some(Part::Index(_)) => (
+            format!("Spread the hot element of {name}"),
+            "Keep its value in several elements, of which a transaction takes one.".to_owned(),
         ),
         Some(Part::Front) => (
             format!("Pop less often from {name}"),

@@ -71,8 +71,11 @@ pub(super) fn overall(summary: &Summary) -> Finding {
             )
         }
     };
-    let waited = waiting_share(summary).map(percent);
-    let waited = waited.map(|share| format!(" Threads spent {share} of their time waiting for other transactions."));
+    let waited = waiting_share(summary).map(|share| match share {
+        // Tasks wait side by side on one thread.
+        1.0 => format!(" Transactions waited {} in all for one another.", duration(summary.contention_wait)),
+        _ => format!(" Threads spent {} of their time waiting for other transactions.", percent(share)),
+    });
     Finding::new("Contention", text + &waited.unwrap_or_default())
 }
 

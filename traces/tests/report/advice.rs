@@ -65,7 +65,7 @@ fn aborts_add_up_by_collection_and_its_hot_part_decides_the_change() {
     let entry = |key: Option<&str>, number| Part::Entry { key: key.map(Into::into), number };
     for (hot, change) in [
         (entry(Some("\"tea\""), 0), "83.3% of that to the key \"tea\""),
-        (entry(None, 0), "Options::show_keys"),
+        (entry(None, 0), "with_keys_shown"),
         (Part::Back, "Push less often to the map “stock” (src/shop.rs:5)"),
     ] {
         let members = (0..11).flat_map(|id| {

@@ -9,7 +9,8 @@ const MICROSECOND: u64 = 1000;
 
 /// A thread of which `bursts` of ten like transactions were sampled, one every hundred transactions from `start` on.
 fn thread(id: u32, start: u64, bursts: u64, touches: &[(&str, bool)], [inside, after]: [u64; 2]) -> Vec<Record> {
-    let variable = |(name, _): &(&str, bool)| BurstVariable { address: 64, place: 0, name: Some((*name).to_owned()) };
+    let variable =
+        |(name, _): &(&str, bool)| BurstVariable { address: 64, name: Some((*name).to_owned()), ..Default::default() };
     let touch = |(&(_, writes), variable): (&(&str, bool), u32)| Touch { variable, writes, at: None };
     let touches_of = Vec::from_iter(touches.iter().zip(0..).map(touch));
     let transaction = BurstTransaction { site: id, accesses: 2, inside, after, asleep: 0, touches: touches_of };
