@@ -81,8 +81,9 @@ impl Host for RealHost<'_> {
     }
 
     fn take_written(&mut self) -> bool {
-        // The solo path does not keep track.
-        std::mem::take(&mut self.mailbox.has_written) || self.is_solo()
+        // SAFETY: this is the session's own thread, and in no attempt.
+        let alone = self.is_solo() && (self.seat.is_in_attempt() || unsafe { self.seat.solo().take_written() });
+        std::mem::take(&mut self.mailbox.has_written) || alone
     }
 
     fn note(&mut self, note: Note) {

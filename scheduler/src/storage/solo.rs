@@ -52,6 +52,10 @@ struct Undo {
     before: Word,
 }
 
+impl Undo {
+    const UNUSED: Self = Self { var: NonNull::dangling(), before: 0 };
+}
+
 /// The part of a session that a revoker reaches, with what every access needs beside it.
 pub(crate) struct Solo {
     /// While the session holds the lease, it changes only under the lock of `HOLDER`.
@@ -217,10 +221,25 @@ impl Solo {
         };
         room.reserve_exact(capacity - len);
         room.shrink_to(capacity);
+        if len == 0 {
+            room.spare_capacity_mut()[0].write(Undo::UNUSED);
+        }
         let base = room.as_mut_ptr();
         self.base.store(base, Relaxed);
         self.cursor.store(base.wrapping_add(len), Relaxed);
         self.limit.store(if self.path() == SOLO { base.wrapping_add(capacity) } else { ptr::null_mut() }, Relaxed);
+    }
+
+    /// Whether a solo attempt may have written since the last call. It costs those attempts nothing: each first write
+    /// goes to the start of the log, and replaces the mark that this leaves there.
+    ///
+    /// # Safety
+    ///
+    /// The owner calls it, between attempts.
+    pub(crate) unsafe fn take_written(&self) -> bool {
+        let Some(first) = NonNull::new(self.base.load(Relaxed)) else { return false };
+        // SAFETY: the log is empty, so no revoker reads it. `resize` has seen that its first entry is initialized.
+        unsafe { first.replace(Undo::UNUSED) }.var != Undo::UNUSED.var
     }
 
     /// How many writes the live attempt has made.

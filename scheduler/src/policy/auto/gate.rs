@@ -103,6 +103,9 @@ pub(super) struct Gate {
     watchman: Option<ThreadId>,
     /// How many waiters to let go if the next holder is found away too.
     spill: usize,
+    /// The most threads that have been here at once, since there were fewer than two.
+    most_threads: usize,
+    released_until: Duration,
     /// Spaces out attempts to move a holder, which fail if its program has pinned it or no core is idle.
     next_move: Duration,
 }
@@ -191,9 +194,14 @@ impl Gate {
         let (now, adopted, threads) = (visit.now, self.tuner.adopted(), self.threads());
         if threads < 2 {
             self.tuner.suspend(now);
+            self.most_threads = 0;
             if visit.is_first {
                 self.tuner.end_rest(true);
             }
+        } else if threads > self.most_threads {
+            // More may be on their way, and take the cores from the holders meanwhile.
+            self.tuner.suspend(now);
+            self.most_threads = threads;
         } else if self.tuner.is_settling() && self.is_changing() {
             self.tuner.disturb(now);
         }
@@ -204,8 +212,12 @@ impl Gate {
             cx.report_switch(visit.level, true);
         }
         if let Some(until) = self.tuner.needless_until().filter(|&until| until > now + SHORTEST_RELEASE) {
-            let crowds = threads.div_ceil(RELEASE_CROWD * self.turns.len());
-            self.release_all(cx, now + (until - now) * crowds as u32);
+            // Those that were let go earlier come back at the same time as these.
+            if self.released_until <= now {
+                let crowds = threads.div_ceil(RELEASE_CROWD * self.turns.len());
+                self.released_until = now + (until - now) * crowds as u32;
+            }
+            self.release_all(cx, self.released_until);
             self.tuner.suspend(now);
             self.tuner.end_rest(false);
         }

@@ -45,6 +45,8 @@ const RIVAL_ABORTS: u32 = 3;
 /// The only holder can lose only to a free thread, which has used little time. It stands back for this long, so that
 /// the other's burst runs undisturbed, but for no more than one part in so many of its time.
 const COURTESY: Duration = Duration::from_micros(25);
+/// What that comes to asleep, as timers are late.
+const ASLEEP_COURTESY: Duration = Duration::from_micros(100);
 const COURTESY_SHARE: u32 = 16;
 /// How many courtesies can be saved up.
 const COURTESIES: u32 = 4;
@@ -110,6 +112,8 @@ struct Auto {
     paid_at: Duration,
     /// When the time that it has stood back comes to its share.
     courtesy_paid_at: Duration,
+    /// Whether it was on the solo path at its last admission.
+    was_solo: bool,
     level: f64,
 }
 
@@ -216,19 +220,20 @@ impl Auto {
         }
     }
 
-    fn stands_back(&mut self, cx: &Context<'_>) -> bool {
+    fn stands_back(&mut self, cx: &Context<'_>, time: Duration) -> bool {
         if self.state != State::Gated || self.company != Some(Company::Waiters) {
             return false;
         }
-        let (now, price) = (cx.now(), COURTESY * COURTESY_SHARE);
-        let can_pay = self.courtesy_paid_at < now + price * COURTESIES;
+        let now = cx.now();
+        let can_pay = self.courtesy_paid_at < now + COURTESY * COURTESY_SHARE * COURTESIES;
         if can_pay {
-            self.courtesy_paid_at = self.courtesy_paid_at.max(now) + price;
+            self.courtesy_paid_at = self.courtesy_paid_at.max(now) + time * COURTESY_SHARE;
         }
         can_pay
     }
 
-    fn run_in_turn(&self, cx: &mut Context<'_>) -> Admission {
+    fn run_in_turn(&mut self, cx: &mut Context<'_>) -> Admission {
+        self.was_solo = cx.host.is_solo();
         cx.host.allow_solo(match self.company {
             Some(Company::Holders) => Solo::Never,
             // After an abort, a free thread is running too. To take the solo path back at once would hold both up.
@@ -247,6 +252,9 @@ impl ThreadPolicy for Auto {
         }
         if let Some(reason) = self.reason_to_go_free(cx, now) {
             return self.set_free(cx, reason);
+        }
+        if std::mem::take(&mut self.was_solo) && !cx.host.is_solo() && self.stands_back(cx, ASLEEP_COURTESY) {
+            return Admission::ParkFor(COURTESY);
         }
         match self.state {
             State::Watched(until, 0) if now >= until => {
@@ -277,7 +285,7 @@ impl ThreadPolicy for Auto {
         match cx.aborts() {
             ESCALATE_AFTER.. => Verdict::Escalate,
             SLEEP_AFTER.. if collision.opponent.is_some_and(|winner| winner.live) => Verdict::SleepBehind,
-            1 if collision.cause != Cause::Explicit && self.stands_back(cx) => Verdict::BackOff(COURTESY),
+            1 if collision.cause != Cause::Explicit && self.stands_back(cx, COURTESY) => Verdict::BackOff(COURTESY),
             aborts => Verdict::BackOff(exponential(cx, aborts.min(SLEEP_AFTER))),
         }
     }

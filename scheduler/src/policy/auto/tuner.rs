@@ -101,7 +101,7 @@ impl Tuner {
         (self.trial.is_none() && self.adopted.turns == self.cores && self.calm).then_some(self.rest_until)
     }
 
-    /// Drops what has been measured, as there are too few threads to compare settings with.
+    /// Drops what has been measured, as the threads have changed or are too few.
     pub(super) fn suspend(&mut self, now: Duration) {
         (self.trial, self.trying, self.calm) = (None, false, false);
         self.rates.clear();
