@@ -133,6 +133,13 @@ impl Notices {
         birth <= horizon || birth ^ thread.index() as u64 <= horizon
     }
 
+    /// A date that [may be seen](Self::may_see) by whoever may see `first` or `second`. The earlier one would not do, as
+    /// only its own thread sees that early.
+    #[inline]
+    pub fn before_both(first: u64, second: u64) -> u64 {
+        first.min(second) & !(MAX_THREADS as u64)
+    }
+
     /// `fence_follows` if a read-modify-write comes before the validation.
     #[inline(always)]
     pub(crate) fn start_committing(&self, fence_follows: bool) {

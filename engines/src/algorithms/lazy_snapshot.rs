@@ -233,7 +233,10 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
 
     #[inline(always)]
     fn prepare(&mut self) {
-        self.notices.set_horizon((self.clock.start() + 1) << THREAD_BITS);
+        // The horizon is a time of the global clock, and the thread's next solo attempt may rely on it as it is.
+        if C::GLOBAL {
+            self.notices.set_horizon((self.clock.start() + 1) << THREAD_BITS);
+        }
     }
 
     fn see_everything(&mut self) {

@@ -4,10 +4,10 @@ use txsched_engines::Engine;
 use txsched_engines::algorithm::Algorithm;
 
 use super::log::Mark;
-use super::seat::EVENTFUL;
+use super::seat::{EVENTFUL, SWAPS};
 use super::{Doom, Session};
 use crate::policy::Cause;
-use crate::storage::boxes::Urgency;
+use crate::storage::boxes::{Kind, Urgency};
 use crate::{Abort, Tx, TxResult};
 
 struct Branch {
@@ -22,6 +22,19 @@ impl<E: Engine> Session<E> {
         core.seat.add_chores(EVENTFUL);
         let undo = if core.seat.is_solo() { core.seat.solo().len() } else { core.log.undo_len() };
         Branch { mark: core.log.open_branch(), undo }
+    }
+
+    /// It looks at boxes that the attempt has displaced. A solo one has no handle of their variables, so those boxes
+    /// last only until it is revoked, which waits for a step.
+    fn find_spare_draft(&self, next: &mut usize) -> Option<&'static Kind> {
+        let (core, mut found) = (&self.core, None);
+        let mut find = || found = core.log.find_spare_draft(next);
+        if !core.seat.is_solo() {
+            find();
+        } else if core.seat.has_chores(SWAPS) {
+            core.seat.solo().step(find);
+        }
+        found
     }
 
     /// Discards a branch that the live attempt has closed.
@@ -89,7 +102,7 @@ impl<E: Engine> Tx<'_, E> {
         if !session.core.log.is_branching() {
             session.core.log.forget_undo();
         }
-        while let Some(kind) = self.session().core.log.find_spare_draft(&mut next) {
+        while let Some(kind) = self.session().find_spare_draft(&mut next) {
             if kind.urgency != Urgency::Destructor || self.should_drop_draft() {
                 let draft = self.session().core.log.take_spare_draft(next);
                 // SAFETY: it was never shared or lent, and no variable or open branch has it.

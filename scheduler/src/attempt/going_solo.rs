@@ -38,6 +38,7 @@ impl Pacing {
             Wish::Never => false,
             Wish::IfAlone => commits >= (self.since + self.gap).max(WARM_UP),
             Wish::Now => commits >= self.since + self.gap.min(LONGEST_GAP_IN_A_TURN),
+            Wish::Always => true,
         };
         if !is_due || !seat.local().lasting {
             return false;

@@ -134,7 +134,7 @@ impl Log {
 
     /// The first draft that a swap from `*next` on has replaced or undone, with its kind. `*next` becomes that swap.
     pub(super) fn find_spare_draft(&self, next: &mut usize) -> Option<&'static Kind> {
-        // SAFETY: the `old` of a dated kind is a box that the attempt has read or made.
+        // SAFETY: the `old` of a dated kind is a box that the attempt has read or made, and the caller keeps it there.
         let is_spare = |swap: &Swap| swap.old != 0 && swap.kind.is_dated && unsafe { self.is_draft(swap.old) };
         *next += self.swaps[*next..].iter().position(is_spare)?;
         Some(self.swaps[*next].kind)

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::ThreadId;
-use super::driver::{Host, Note, Progress};
+use super::driver::{Host, Note, Progress, Solo};
 
 /// Time, randomness and the facts of the present transaction, handed to each call of a policy.
 pub struct Context<'a> {
@@ -73,6 +73,12 @@ impl Context<'_> {
     /// threads](crate::Builder::pin_threads), `thread` wakes on the caller's core and finds its caches warm.
     pub fn hand_over(&mut self, thread: ThreadId) {
         self.host.hand_over(thread);
+    }
+
+    /// Says whether the transactions that the present `begin` admits may take the solo path.
+    #[doc(hidden)]
+    pub fn allow_solo(&mut self, solo: Solo) {
+        self.host.allow_solo(solo);
     }
 
     /// Tells the profiler this thread's contention level, from 0 to 1, and its mode.

@@ -78,6 +78,8 @@ pub enum Solo {
     IfAlone,
     /// The policy keeps its other threads waiting, so the runtime tries at once.
     Now,
+    /// At each admission, however short its leases have been. It is for tests of revocation.
+    Always,
 }
 
 /// What a policy reports.

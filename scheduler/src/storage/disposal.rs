@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use txsched_engines::reclaim::{self, Collector, Garbage};
 use txsched_engines::sync::atomic::fence;
 use txsched_engines::sync::{spin_loop, yield_now};
-use txsched_engines::threads::{Attempt, Registration};
+use txsched_engines::threads::{Attempt, Notices, Registration};
 
 use crate::panics::{FirstPanic, contain};
 use crate::storage::boxes::Urgency;
@@ -37,7 +37,7 @@ const SPINS: u32 = if cfg!(loom) { 0 } else { 32 };
 const PATIENCE: Duration = if cfg!(loom) { Duration::ZERO } else { Duration::from_millis(50) };
 const PATIENCE_WITH_JANITOR: Duration = Duration::from_secs(1);
 
-/// Small pieces of memory whose blockers have not been looked for, with all their visitors and their earliest birth.
+/// Small pieces of memory whose blockers have not been looked for, with all their visitors and a birth before theirs.
 #[derive(Default)]
 struct Small {
     pieces: Vec<Garbage>,
@@ -78,7 +78,8 @@ impl Disposal {
             self.free_later(unlinked.garbage);
         } else if unlinked.urgency == Urgency::Small {
             let mut small = self.small.borrow_mut();
-            small.birth = if small.pieces.is_empty() { unlinked.birth } else { small.birth.min(unlinked.birth) };
+            let so_far = if small.pieces.is_empty() { unlinked.birth } else { small.birth };
+            small.birth = Notices::before_both(so_far, unlinked.birth);
             small.visitors |= unlinked.visitors;
             small.pieces.push(unlinked.garbage);
             if small.pieces.len() >= BATCH {

@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use txsched_engines::reclaim::Garbage;
-use txsched_engines::threads::{self, Registration, ThreadId};
+use txsched_engines::threads::{self, Attempt, Registration, ThreadId};
 
 use crate::observe::Hook;
 use crate::stats::{Counters, Ledger, Stats};
@@ -25,7 +25,7 @@ use crate::wait::peer::Peer;
 pub(crate) const NO_KEY: u64 = 0;
 /// Stands in for the key while the thread is in a transaction.
 const BUSY: u64 = u64::MAX;
-/// And while it is in a [`Pin`] outside any.
+/// And while it is in a [`Pin`] outside any attempt.
 const PINNED: u64 = BUSY - 1;
 /// The bit of [`Solo::chores`] that sends the end of an attempt down the general path.
 pub(crate) const EVENTFUL: u8 = 1;
@@ -170,7 +170,7 @@ pub(crate) fn suspended(call: impl FnOnce()) -> bool {
 pub(crate) struct Pin<'a> {
     local: &'a Local,
     horizon: u64,
-    /// The key to put back, if the thread was in no transaction.
+    /// The key to put back, if the thread was in no attempt.
     key: Option<u64>,
 }
 
@@ -190,7 +190,9 @@ impl Drop for Pin<'_> {
         if let Some(key) = self.key {
             registration.end_alone();
             exit(key);
-            disposal.run(registration, false).resume();
+            if key != BUSY {
+                disposal.run(registration, false).resume();
+            }
         }
     }
 }
@@ -304,7 +306,8 @@ impl Local {
     pub(crate) fn pin(&self) -> Pin<'_> {
         let notices = self.registration.notices();
         let horizon = notices.horizon();
-        if in_transaction() {
+        // A policy is called inside a transaction, but between its attempts.
+        if in_transaction() && Attempt::current(self.registration.id()).was_live() {
             notices.raise_horizon(u64::MAX);
             return Pin { local: self, horizon, key: None };
         }

@@ -9,8 +9,9 @@ use std::ptr::NonNull;
 pub(super) const GRAIN: usize = 16;
 /// The largest block that is kept.
 pub(super) const LARGEST: usize = 320;
-/// How many blocks of each size are kept: what two batches of small garbage free at once.
-const KEPT: usize = 128;
+/// How many blocks of each size are kept: what two batches of small garbage free at once. A debug build keeps none, so
+/// that a memory checker sees each free.
+const KEPT: usize = if cfg!(debug_assertions) { 0 } else { 128 };
 
 /// A spare block, whose first word links it to the next.
 struct Block(Option<NonNull<Block>>);

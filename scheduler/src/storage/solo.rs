@@ -4,7 +4,8 @@
 //! attempt begins by announcing itself, running a fence and finding the lease free. Whoever finds it held *revokes* it:
 //!
 //! 1. It marks the holder's [`Solo`] as revoked, and forces a fence on the holder.
-//! 2. It waits for the holder's *step*, if one is in progress. A step is one write or one undoing, never the user's code.
+//! 2. It waits for the holder's *step*, if one is in progress. A step is a write, an undoing or a look at what was
+//!    overwritten, never the user's code.
 //! 3. It puts back the words that the holder's live attempt has overwritten, from the holder's undo log.
 //!
 //! The holder raises its step flag and then looks at the mark, so after the fence either the revoker sees the step or the
@@ -285,7 +286,7 @@ impl Solo {
 
     /// Runs `work` as a step, unless the lease is revoked.
     #[inline]
-    fn step(&self, work: impl FnOnce()) -> bool {
+    pub(crate) fn step(&self, work: impl FnOnce()) -> bool {
         self.stepping.store(true, Relaxed);
         self.fence();
         let is_held = self.path() <= FENCED;

@@ -6,6 +6,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod borrows;
 mod branches;
 mod costly;
 mod crowds;

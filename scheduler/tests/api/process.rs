@@ -8,6 +8,7 @@ use txsched::{Runtime, TVar, atomically};
 use txsched_engines::threads::Registration;
 
 use crate::OnDrop;
+use crate::support::insistent::Insistent;
 use crate::support::{guarded, on_threads, panic_of};
 
 const CHILD: &str = "TXSCHED_TEST_CHILD";
@@ -102,4 +103,24 @@ fn exit_inside_a_commit_hook() {
             Ok(())
         });
     });
+}
+
+/// A solo attempt keeps no handle of what it writes. In a new process a value this large is unmapped when it is freed.
+#[test]
+fn variable_freed_before_its_solo_writer_closes_a_branch() {
+    const LARGE: usize = 160 << 10;
+    fn test() {
+        let (runtime, mut kept) = (Runtime::with_custom_policy(Insistent::SOLO), Some(TVar::new([0_u8; LARGE])));
+        let result = runtime.atomically(|tx| {
+            tx.nested(|tx| {
+                if let Some(var) = kept.take() {
+                    var.write(tx, [1; LARGE])?;
+                    std::thread::spawn(move || drop(var)).join().unwrap();
+                }
+                Ok(Ok::<_, ()>(7))
+            })
+        });
+        assert_eq!((result, runtime.stats().revocations), (Ok(7), 1));
+    }
+    in_children(&[""], || std::thread::Builder::new().stack_size(128 * LARGE).spawn(test).unwrap().join().unwrap());
 }

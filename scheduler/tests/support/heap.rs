@@ -1,4 +1,4 @@
-//! An allocator that counts.
+//! An allocator that counts, and that spoils what is freed so that a late read shows.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -10,6 +10,9 @@ static ALLOCATOR: Counting = Counting;
 
 /// The bytes in use, spread over cache lines by address so that counting does not put all threads in one queue.
 static IN_USE: [Stripe; 64] = [const { Stripe(AtomicIsize::new(0)) }; _];
+
+/// How much of the start of a freed block is overwritten.
+const SPOILED: usize = 256;
 
 thread_local! {
     static ALLOCATED: Cell<usize> = const { Cell::new(0) };
@@ -37,7 +40,10 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         count(pointer, -(layout.size() as isize));
         // SAFETY: the caller's contract.
-        unsafe { System.dealloc(pointer, layout) }
+        unsafe {
+            pointer.write_bytes(0xdd, layout.size().min(SPOILED));
+            System.dealloc(std::hint::black_box(pointer), layout);
+        }
     }
 }
 

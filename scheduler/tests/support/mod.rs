@@ -4,6 +4,7 @@
 #[cfg(target_os = "linux")]
 pub mod cpus;
 pub mod heap;
+pub mod insistent;
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
