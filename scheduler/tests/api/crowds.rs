@@ -152,6 +152,17 @@ fn woken_waiter_that_stalls_holds_up_the_rest() {
 }
 
 #[test]
+fn stalled_waiters_fill_the_places_of_those_awake() {
+    guarded(|| {
+        let mut crowd = Crowd::default();
+        (0..60).for_each(|wanted| crowd.join(wanted));
+        give(&crowd.pool, &[59]);
+        let _never_polled: Vec<_> = crowd.tasks.drain(..59).collect();
+        assert_eq!(crowd.run_until_one_finishes(), [59]);
+    });
+}
+
+#[test]
 fn waiter_unlike_the_rest_is_forgotten() {
     guarded(|| {
         let mut crowd = Crowd::alike(30);

@@ -17,6 +17,9 @@ const PROOF: u32 = if cfg!(loom) { 0 } else { 2 };
 const MOST_STRIKES: u8 = 4;
 /// A race can make a forecast look false, so strikes are forgiven once this many have been served without one.
 const FORGIVEN_AFTER: u32 = 1024;
+/// Of a line that is not alike, this many are awake at a time. So a crowd that is woken in vain leaves room on the cores
+/// for those it waits for, and writes that come meanwhile cost it no more wake-ups.
+const MOST_AWAKE: u32 = 16;
 /// A sweep wakes this many of a line, or else this share, so that it gets round in half a second.
 const SWEPT: u32 = 4;
 const SWEPT_SHARE: u32 = 50;
@@ -33,8 +36,8 @@ pub(super) struct Line {
     pub(super) latest: Weak<Waiter>,
     /// Whether a witness was led away from this variable by another that the members read too, as along a linked list.
     pub(super) bypassed: bool,
-    /// The tickets that the present round of sweeps has yet to visit.
-    pub(super) unswept: std::ops::Range<u64>,
+    /// The tickets that the present round of wake-ups has yet to visit.
+    pub(super) unvisited: std::ops::Range<u64>,
     /// The size of the line whose score it started with.
     origin: u32,
     credit: i64,
@@ -74,11 +77,12 @@ impl Line {
         self.members().max(self.origin) > FEW && self.served >= PROOF && self.credit >= self.enough_credit()
     }
 
-    /// How many to wake when there is no witness. While they keep being served, each wakes two.
-    pub(super) fn next_wave(&self) -> u32 {
-        if self.is_alike() { 1 + u32::from(self.is_on_a_run()) } else { u32::MAX }
+    /// How many more may be woken, if they are not alike.
+    pub(super) fn room(&self) -> u32 {
+        MOST_AWAKE.saturating_sub(self.awake)
     }
 
+    /// Whether they keep being served. Then each of an alike line wakes two.
     pub(super) fn is_on_a_run(&self) -> bool {
         self.streak > 1
     }

@@ -1,7 +1,7 @@
 //! Who waits for which variable, and whom a write wakes.
 //!
-//! A write wakes all the waiters of a [`Line`], oldest first, unless they have proved alike. Then it wakes the oldest.
-//! Each that finishes or gives up wakes the next, and the first that fails ends the relay, as a witness.
+//! A write wakes the oldest few waiters of a [`Line`], and each of those wakes the next when it has tried or given up. If
+//! they have proved alike it wakes only one, and the first that fails ends the relay, as a witness.
 //!
 //! That is a guess, and the one woken may also stall. So the others stay *owed* a wake-up: their line is in `owing`
 //! and a sweep is on order, until each has been woken. No wake-up is ever dropped; a wrong guess only delays it.
@@ -232,8 +232,11 @@ impl Table {
             || (has_woken && line.awake > 0 && !line.is_on_a_run())
             // One that is woken for another of its variables does for this one too.
             || woken.last().is_some_and(|last| last.is_in(variable, site));
-        if !(line.is_alike() && is_covered) {
-            let count = line.next_wave();
+        if !line.is_alike() {
+            let count = line.room();
+            self.wake_in_turn(variable, site, count, woken);
+        } else if !is_covered {
+            let count = 1 + u32::from(line.is_on_a_run());
             self.wake_owed(variable, site, 0..u64::MAX, count, woken);
         }
         self.keep_owing(variable, site, woken);
@@ -271,18 +274,29 @@ impl Table {
         }
     }
 
-    /// Wakes a few of each line that owes wake-ups, going on from where the last sweep stopped.
+    /// Wakes `count` that are owed it, going round the line from where the last call stopped.
+    fn wake_in_turn(&mut self, variable: usize, site: usize, count: u32, woken: &mut Woken) {
+        // A round leaves out those who join meanwhile, or it might never get back to the oldest.
+        let (all, enough) = (0..self.tickets + 1, woken.len().saturating_add(count as usize));
+        for _ in 0..2 {
+            let Some(line) = self.line(variable, site).filter(|line| line.owes() && woken.len() < enough) else {
+                break;
+            };
+            let tickets = if line.unvisited.is_empty() { all.clone() } else { line.unvisited.clone() };
+            let reached = self.wake_owed(variable, site, tickets.clone(), (enough - woken.len()) as u32, woken);
+            if let Some(line) = self.line(variable, site) {
+                line.unvisited = if line.owes() { reached..tickets.end } else { 0..0 };
+            }
+        }
+    }
+
+    /// Wakes some of each line that owes wake-ups.
     pub(super) fn sweep(&mut self, woken: &mut Woken) {
         (self.sweep, self.sweeps) = (None, self.sweeps.wrapping_add(1));
-        let (all, number) = (0..self.tickets + 1, self.sweeps);
+        let number = self.sweeps;
         for (variable, site) in std::mem::take(&mut self.owing) {
-            let Some(line) = self.line(variable, site).filter(|line| line.owes()) else { continue };
-            let tickets = if line.unswept.is_empty() { all.clone() } else { line.unswept.clone() };
-            let count = line.share_of_sweep(number);
-            let reached = self.wake_owed(variable, site, tickets.clone(), count, woken);
-            if let Some(line) = self.line(variable, site) {
-                line.unswept = reached..tickets.end;
-            }
+            let count = self.line(variable, site).map_or(0, |line| line.share_of_sweep(number));
+            self.wake_in_turn(variable, site, count, woken);
             self.keep_owing(variable, site, woken);
         }
     }

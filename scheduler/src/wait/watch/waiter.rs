@@ -112,7 +112,8 @@ pub(crate) struct Patience {
     wakes: u32,
     since: Option<Instant>,
     deadline: Option<Instant>,
-    alarm: Option<Alarm>,
+    /// When it rings and for whom. It is kept from one sleep to the next.
+    alarm: Option<(Instant, Waker, Alarm)>,
 }
 
 impl Patience {
@@ -170,22 +171,23 @@ impl Patience {
     /// the system starts no thread to keep the deadline: then the caller polls.
     pub(crate) fn subscribe(&mut self, waker: &Waker) -> bool {
         let Some(waiter) = self.waiter.as_ref().filter(|_| !self.resumed && !self.is_overdue()) else { return false };
-        let mut other = Some(waker.clone());
         let mut state = waiter.state.lock();
         if state.woken {
             return false;
         }
-        std::mem::swap(&mut state.waker, &mut other);
-        drop(state);
-        if self.alarm.is_none() || !other.is_some_and(|other| other.will_wake(waker)) {
-            self.alarm = self.deadline.and_then(|deadline| Alarm::set(deadline, waker.clone()));
+        // The earlier waker may own a task, so it is dropped after the lock.
+        let earlier = state.waker.replace(waker.clone());
+        drop((state, earlier));
+        let is_set =
+            |(deadline, wakes, _): &(Instant, Waker, _)| Some(*deadline) == self.deadline && wakes.will_wake(waker);
+        if !self.alarm.as_ref().is_some_and(is_set) {
+            self.alarm = self.deadline.and_then(|at| Some((at, waker.clone(), Alarm::set(at, waker.clone())?)));
         }
         self.alarm.is_some() == self.deadline.is_some()
     }
 
     /// Ends the wait, just before the transaction runs again.
     pub(crate) fn resume(&mut self) {
-        self.alarm = None;
         if let Some(waiter) = self.waiter.as_ref().filter(|_| !self.resumed) {
             let mut table = TABLE.lock();
             self.forecast = if table.rouse(waiter) { None } else { table.forecast(waiter) };
