@@ -24,6 +24,8 @@
 //! | wait, choose between alternatives, or do I/O | [`Tx`] |
 //! | cancel with an error | [`try_atomically`] |
 //! | share a map or a queue | [`TMap`], [`THashMap`], [`TQueue`] |
+//! | wait in an async task | [`atomically_async`] |
+//! | use a channel or a semaphore | [`sync`] |
 //! | choose an engine or a policy, hand work to per-core queues, or count aborts | [`Runtime`] |
 //! | write a contention-management policy | [`policy`] |
 //!
@@ -64,6 +66,9 @@ mod variables;
 
 // Maps and queues.
 mod collections;
+
+// Channels and a semaphore.
+pub mod sync;
 
 // The real code under `loom`.
 #[cfg(all(test, loom))]

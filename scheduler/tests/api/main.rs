@@ -8,6 +8,7 @@ mod support;
 
 mod borrows;
 mod branches;
+mod channels;
 mod costly;
 mod crowds;
 mod endings;
