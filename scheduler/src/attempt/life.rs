@@ -8,7 +8,7 @@ use txsched_engines::threads::Attempt;
 
 use super::commit::Finish;
 use super::log::Ending;
-use super::run::{Pause, Request};
+use super::run::{Pause, Request, Runner};
 use super::seat::{EVENTFUL, OBSERVED, OWN_FENCES, SWAPS};
 use super::{Core, Doom, Frame, Session};
 use crate::observe::{self, Event, Site, Wait};
@@ -104,7 +104,7 @@ impl<E: Engine> Session<E> {
         attempt
     }
 
-    /// Begins an attempt, unless the transaction has to move to another worker.
+    /// Begins an attempt, unless the transaction has to pause.
     #[inline(never)]
     pub(super) fn begin(&mut self, request: Request) -> Result<(), Pause> {
         let Core { seat, scheduling, observation, .. } = &mut self.core;
@@ -128,16 +128,18 @@ impl<E: Engine> Session<E> {
             self.core.scheduling.lose_lease();
             is_announced = true;
         }
-        self.begin_ordinary(is_announced);
-        Ok(())
+        self.begin_ordinary(is_announced, request.runner)
     }
 
-    fn begin_ordinary(&mut self, is_announced: bool) {
+    fn begin_ordinary(&mut self, is_announced: bool, runner: Runner) -> Result<(), Pause> {
         let mut attempt = self.show_attempt();
         let Core { seat, scheduling, observation, .. } = &mut self.core;
         let (registration, token) = (&seat.local().registration, Token::of(E::ID));
         if !E::INFO.concurrent_irrevocable && token.bars_others() && !scheduling.holds_token() {
             scheduling.note_losers(registration.end());
+            if runner == Runner::Task {
+                return scheduling.put_off(observation, Wait::Irrevocable, None);
+            }
             let begin = || registration.begin(E::ID);
             attempt = observation.waiting(Wait::Irrevocable, None, || token.wait_for_reopening(begin));
         }
@@ -150,6 +152,7 @@ impl<E: Engine> Session<E> {
             // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.
             _ = unsafe { self.secure() };
         }
+        Ok(())
     }
 
     /// Ends the live attempt, whose body has cancelled it, unless it may have done so on a state that never was.
@@ -201,7 +204,7 @@ impl<E: Engine> Session<E> {
     /// is to pause the transaction.
     #[cold]
     #[inline(never)]
-    pub(super) unsafe fn recover(&mut self, site: Site) -> Result<(), Pause> {
+    pub(super) unsafe fn recover(&mut self, Request { site, runner, .. }: Request) -> Result<(), Pause> {
         self.core.observation.set_site(site);
         self.core.seat.add_chores(EVENTFUL);
         let at = site.location;
@@ -220,7 +223,7 @@ impl<E: Engine> Session<E> {
         // SAFETY: this method's precondition.
         unsafe { self.roll_back(Some(&conflict), |accesses| Event::Cancel { accesses }) };
         let Core { scheduling, observation, tally, .. } = &mut self.core;
-        scheduling.after_abort(observation, &conflict, tries, tally.of_transaction());
+        scheduling.after_abort(observation, &conflict, tries, tally.of_transaction(), runner)?;
         if conflict.cause == Cause::Explicit && scheduling.progress().aborts >= RESTARTS_BETWEEN_PAUSES {
             scheduling.pause(observation);
             return Err(Pause::Restart);

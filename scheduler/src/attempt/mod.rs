@@ -33,7 +33,7 @@ use txsched_engines::algorithm::{Algorithm, Conflict};
 pub(crate) use self::access::Opened;
 use self::log::Log;
 use self::observing::Observation;
-pub(crate) use self::run::{Pause, Request, Source, load, round, run};
+pub(crate) use self::run::{Pause, Request, Runner, Source, load, round, run};
 use self::scheduling::Scheduling;
 use self::seat::{EVENTFUL, NOT_SOLO, Seat};
 pub(crate) use self::shared::Shared;

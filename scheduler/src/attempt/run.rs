@@ -8,6 +8,7 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use txsched_engines::Engine;
 use txsched_engines::sync::yield_now;
@@ -30,15 +31,24 @@ use crate::{Abort, Tx, TxResult};
 pub(crate) struct Request {
     pub(crate) site: Site,
     pub(crate) hint: Option<usize>,
-    /// Whether it was submitted, and so changes worker when it changes queue.
-    pub(crate) on_worker: bool,
+    pub(crate) runner: Runner,
+}
+
+/// Who runs a transaction.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Runner {
+    Thread,
+    /// It was submitted, and so changes worker when it changes queue.
+    Worker,
+    /// It pauses where a thread would sleep.
+    Task,
 }
 
 impl Request {
     #[inline(always)]
     #[track_caller]
     pub(crate) fn here() -> Self {
-        Self { site: Site { location: Location::caller(), label: None }, hint: None, on_worker: false }
+        Self { site: Site { location: Location::caller(), label: None }, hint: None, runner: Runner::Thread }
     }
 }
 
@@ -65,6 +75,8 @@ pub(crate) enum Pause {
     Blocked(Watch),
     /// It goes on in the queue that this names.
     Move(Progress),
+    /// A task goes on after this time.
+    Later(Wait, Duration, Progress),
 }
 
 /// The thread's being in a transaction. Dropping it concludes the round, however that ended.
@@ -115,6 +127,14 @@ impl<E: Engine> Entered<E> {
         entered
     }
 
+    /// Like `start`, for a transaction that may have paused before, and may now.
+    #[inline(never)]
+    fn resume(route: Route<'_>, progress: Option<Progress>) -> Result<Self, Pause> {
+        let mut entered = Self::new(route);
+        *entered.session().core.scheduling.progress() = progress.unwrap_or_default();
+        entered.session().begin(route.request).map(|()| entered)
+    }
+
     /// Enters a transaction.
     #[inline]
     fn new(Route { key, source, request }: Route<'_>) -> Self {
@@ -154,7 +174,7 @@ impl<E: Engine> Entered<E> {
     }
 
     fn begin(&mut self, request: Request) {
-        assert!(self.session().begin(request).is_ok(), "only a submitted transaction changes worker");
+        assert!(self.session().begin(request).is_ok(), "only a job or a task pauses before an attempt");
     }
 
     /// Runs `body` in the live attempt, and ends the transaction if that commits or cancels. Otherwise the attempt is
@@ -189,7 +209,7 @@ impl<E: Engine> Entered<E> {
     #[inline(never)]
     unsafe fn start_again(mut self, route: Route<'_>, tidy: Option<&mut dyn FnMut()>) -> Self {
         // SAFETY: this method's precondition.
-        if let Err(pause) = unsafe { self.session().recover(route.request.site) } {
+        if let Err(pause) = unsafe { self.session().recover(route.request) } {
             let patience = self.session().core.patience.take();
             drop(self);
             tidy.into_iter().for_each(|tidy| tidy());
@@ -221,6 +241,7 @@ impl<E: Engine> Drop for Entered<E> {
 struct Aftermath {
     hooks: Vec<Box<dyn FnOnce()>>,
     woken: Vec<Arc<watch::Waiter>>,
+    patience: Option<Box<Patience>>,
     /// A state that was made for this transaction alone. Its session goes with it.
     _local: Option<Rc<Local>>,
 }
@@ -231,11 +252,11 @@ impl Core {
     fn conclude(&mut self) -> Aftermath {
         self.scheduling.conclude(&self.observation);
         self.log.end_transaction();
-        (self.patience, self.tally) = Default::default();
+        self.tally = Default::default();
         self.seat.set_chores(EVENTFUL, false);
         local::exit(self.seat.runtime.key);
         let (hooks, woken) = (self.log.take_hooks(), std::mem::take(&mut self.woken));
-        Aftermath { hooks, woken, _local: self.keeps_alive.take() }
+        Aftermath { hooks, woken, patience: self.patience.take(), _local: self.keeps_alive.take() }
     }
 }
 
@@ -244,6 +265,7 @@ impl Aftermath {
     #[inline]
     fn run(self, collects: bool) {
         let mut panic = FirstPanic::default();
+        drop(self.patience);
         if !self.woken.is_empty() {
             watch::wake(self.woken);
         }
@@ -254,7 +276,8 @@ impl Aftermath {
     }
 }
 
-/// Runs attempts of a submitted transaction until one commits or cancels, or it has to pause.
+/// Runs attempts of a job or a task until one commits or cancels, or it has to pause.
+#[inline]
 pub(crate) fn round<E: Engine, R, X>(
     key: u64,
     source: Source<'_>,
@@ -263,17 +286,20 @@ pub(crate) fn round<E: Engine, R, X>(
     body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
 ) -> Result<Result<R, X>, Pause> {
     let mut rejected = Vec::new();
-    let mut entered = Entered::<E>::new(Route { key, source, request });
-    *entered.session().core.scheduling.progress() = progress.unwrap_or_default();
+    let is_simple = E::INFO.concurrent_irrevocable && progress.is_none();
+    let started = if is_simple { Entered::try_start(key, request.site.location, request.site.label) } else { None };
+    let mut entered = match started {
+        Some(entered) => entered,
+        None => Entered::<E>::resume(Route { key, source, request }, progress)?,
+    };
     loop {
-        entered.session().begin(request)?;
         // SAFETY: the attempt has begun, and is still live if it is doomed.
         unsafe {
             entered = match entered.attempt(key, body, &mut rejected) {
                 Ok(result) => return Ok(result),
                 Err(doomed) => doomed,
             };
-            if let Err(pause) = entered.session().recover(request.site) {
+            if let Err(pause) = entered.session().recover(request).and_then(|()| entered.session().begin(request)) {
                 // First, as a destructor that panicked on the way out would leak the value being returned.
                 drop(entered);
                 return Err(pause);
@@ -320,7 +346,8 @@ pub(crate) fn run<E: Engine, R, X>(
 ) -> Result<R, X> {
     // Made where it is needed, from parts that can stay in registers.
     let Request { site: Site { location, label }, hint, .. } = request;
-    let route = || Route { key, source, request: Request { site: Site { location, label }, hint, on_worker: false } };
+    let route =
+        || Route { key, source, request: Request { site: Site { location, label }, hint, runner: Runner::Thread } };
     // The results of attempts that did not commit. It is dropped after `entered`, when destructors may run.
     let mut rejected = Vec::new();
     let is_simple = E::INFO.concurrent_irrevocable && !matches!(source, Source::Loads);

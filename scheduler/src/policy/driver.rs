@@ -98,6 +98,10 @@ pub struct Progress {
     pub losses: u32,
     pub queue: Option<usize>,
     pub memo: u64,
+    /// How often it has suspended its task, where a thread would have slept.
+    pub pauses: u32,
+    /// If its priority has lapsed: the patience that it asks for next, and when it may.
+    pub lapse: Option<(Duration, std::time::Instant)>,
     /// Whether it has to stay off the solo path.
     pub is_off_solo: bool,
 }

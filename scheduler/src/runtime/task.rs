@@ -10,10 +10,11 @@ use std::time::{Duration, Instant};
 
 use txsched_engines::Engine;
 
-use crate::attempt::{self, Pause, Request, Source};
-use crate::observe::{self, Event, Wait};
+use crate::attempt::{self, Pause, Request, Runner, Source};
+use crate::observe::{self, Event, Site, Wait};
 use crate::policy::driver::Progress;
 use crate::storage::local::Local;
+use crate::wait::timer::Alarm;
 use crate::wait::watch::{Patience, ROLE, Role};
 use crate::{Runtime, Tx, TxResult};
 
@@ -73,8 +74,45 @@ enum Stage {
 struct Paused {
     progress: Progress,
     patience: Patience,
+    /// Until when it has been put off, unless it waits in `retry`.
+    delay: Option<(Instant, Option<Alarm>)>,
     /// What for and since when, if an observer is installed.
     observed: Option<(Wait, Instant)>,
+}
+
+impl Paused {
+    /// Has `waker` woken when the pause is over. False if it is over now.
+    fn subscribe(&mut self, waker: &Waker) -> bool {
+        let Some((until, alarm)) = &mut self.delay else { return self.patience.subscribe(waker) };
+        *alarm = if Instant::now() < *until { Alarm::set(*until, waker.clone()) } else { None };
+        alarm.is_some()
+    }
+
+    #[cold]
+    fn after(earlier: Option<Box<Self>>, pause: Pause, site: Site, waker: &Waker) -> Box<Self> {
+        let mut paused = earlier.unwrap_or_default();
+        let (kind, may_sleep) = match pause {
+            Pause::Blocked(watch) => (Wait::Retry, paused.patience.enter(watch, site)),
+            Pause::Later(kind, time, progress) => {
+                let until = Instant::now().checked_add(time).filter(|_| !time.is_zero());
+                (paused.progress, paused.delay) = (progress, until.map(|until| (until, None)));
+                (kind, until.is_some())
+            }
+            Pause::Restart | Pause::Move(_) => (Wait::Yield, false),
+        };
+        paused.observed = (observe::generation() != 0).then(|| (kind, Instant::now()));
+        if !(may_sleep && paused.subscribe(waker)) {
+            waker.wake_by_ref();
+        }
+        paused
+    }
+
+    fn resume(&mut self) -> Progress {
+        self.delay = None;
+        self.patience.resume();
+        let progress = std::mem::take(&mut self.progress);
+        Progress { is_off_solo: progress.is_off_solo || self.patience.has_slept(), ..progress }
+    }
 }
 
 impl Stage {
@@ -96,34 +134,9 @@ impl Stage {
                 false
             }
             Self::Yielded => true,
-            Self::Paused(paused) => {
-                let is_ready = !paused.patience.subscribe(waker);
-                if is_ready {
-                    paused.patience.resume();
-                }
-                is_ready
-            }
+            Self::Paused(paused) => !paused.subscribe(waker),
             Self::Over => panic!("a transaction's future was polled after it had ended"),
         }
-    }
-
-    #[cold]
-    fn paused(paused: Option<Box<Paused>>, pause: Pause, request: Request, waker: &Waker) -> Self {
-        let mut paused = paused.unwrap_or_default();
-        let kind = if matches!(pause, Pause::Blocked(_)) { Wait::Retry } else { Wait::Turn };
-        paused.observed = (observe::generation() != 0).then(|| (kind, Instant::now()));
-        let is_asleep = match pause {
-            Pause::Blocked(watch) => paused.patience.enter(watch, request.site) && paused.patience.subscribe(waker),
-            Pause::Restart => false,
-            Pause::Move(progress) => {
-                paused.progress = progress;
-                false
-            }
-        };
-        if !is_asleep {
-            waker.wake_by_ref();
-        }
-        Self::Paused(paused)
     }
 }
 
@@ -135,7 +148,7 @@ pub(super) fn future<E: Engine, R, X, T>(
     mut body: impl FnMut(&mut Tx<'_, E>) -> TxResult<Result<R, X>>,
     finish: impl Fn(Result<R, X>) -> T,
 ) -> impl Future<Output = T> {
-    let mut stage = Stage::New;
+    let (mut stage, request) = (Stage::New, Request { runner: Runner::Task, ..request });
     poll_fn(move |cx: &mut Context<'_>| {
         if !stage.is_ready(cx.waker()) {
             return Poll::Pending;
@@ -146,7 +159,7 @@ pub(super) fn future<E: Engine, R, X, T>(
             Stage::Paused(paused) => Some(paused),
             _ => None,
         };
-        let progress = paused.as_mut().map(|paused| std::mem::take(&mut paused.progress));
+        let progress = paused.as_deref_mut().map(Paused::resume);
         let waited = paused.as_ref().and_then(|paused| paused.observed).map(|(kind, since)| (kind, since.elapsed()));
         let ending = attempt::round(runtime.key, Source::Runtime(&runtime.shared), request, progress, &mut body);
         // After the round, which has introduced this thread to the observer.
@@ -156,7 +169,7 @@ pub(super) fn future<E: Engine, R, X, T>(
         match ending {
             Ok(result) => Poll::Ready(finish(result)),
             Err(pause) => {
-                stage = Stage::paused(paused, pause, request, cx.waker());
+                stage = Stage::Paused(Paused::after(paused, pause, request.site, cx.waker()));
                 Poll::Pending
             }
         }

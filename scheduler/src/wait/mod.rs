@@ -1,5 +1,6 @@
 //! Every way in which a thread sleeps or is woken.
 
+mod courtesy;
 pub(crate) mod lo_ser;
 pub(crate) mod peer;
 pub(crate) mod priority;

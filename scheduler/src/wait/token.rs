@@ -13,6 +13,7 @@ use txsched_engines::sync::atomic::{AtomicBool, fence};
 use txsched_engines::sync::{Condvar, Mutex, Padded};
 use txsched_engines::threads::{self, Attempt, ENGINE_IDS, ThreadId};
 
+use super::courtesy::Courtesy;
 use super::peer::Peer;
 
 pub(crate) struct Token {
@@ -24,6 +25,7 @@ pub(crate) struct Token {
     barred: Mutex<usize>,
     reopened: Condvar,
     all_resumed: Condvar,
+    courtesy: Courtesy,
 }
 
 /// A macro, as `loom`'s types cannot be made in a `const fn`.
@@ -35,6 +37,7 @@ macro_rules! vacant {
             barred: Mutex::new(0),
             reopened: Condvar::new(),
             all_resumed: Condvar::new(),
+            courtesy: Courtesy::new(),
         }
     };
 }
@@ -55,6 +58,15 @@ impl Token {
     }
 
     pub(crate) fn try_acquire(&self, me: ThreadId) -> bool {
+        !self.courtesy.is_asked() && self.take_if_free(me)
+    }
+
+    /// For a task that has been put off `pauses` times, between attempts.
+    pub(crate) fn try_acquire_for_task(&self, me: ThreadId, pauses: u32) -> bool {
+        self.courtesy.note(pauses, self.take_if_free(me))
+    }
+
+    fn take_if_free(&self, me: ThreadId) -> bool {
         let mut queue = self.queue.lock();
         let free = queue.is_empty();
         if free {
@@ -65,6 +77,7 @@ impl Token {
 
     /// Waits for it, between attempts.
     pub(crate) fn acquire(&self, me: ThreadId) {
+        self.courtesy.give_way();
         self.queue.lock().push_back(me);
         while self.queue.lock().front() != Some(&me) {
             Peer::of(me).park(None);

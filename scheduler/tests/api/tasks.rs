@@ -7,15 +7,22 @@ use std::time::{Duration, Instant};
 
 use futures_executor::block_on;
 use tokio::runtime::Builder;
+use txsched::policy::{self, Admission, Collision, Policy, ThreadPolicy, Verdict};
 use txsched::{
     Engine, JobError, Runtime, TQueue, TVar, atomically, atomically_async, try_atomically_async, watched_variables,
 };
 
-use crate::support::{Flag, Run, fail, guarded, heap, on_threads, panic_of, policies, runtime, together, until};
+use crate::support::{
+    Flag, Run, fail, guarded, heap, linger, on_threads, panic_of, policies, runtime, together, until,
+};
 use crate::waiting::await_value;
 use crate::{Tally, numbers};
 
-on_every_engine!(tasks_and_threads_lose_no_update, task_and_thread_wake_each_other);
+on_every_engine!(
+    tasks_and_threads_lose_no_update,
+    task_and_thread_wake_each_other,
+    irrevocable_transaction_parks_the_thread_of_a_task
+);
 
 fn one_thread() -> tokio::runtime::Runtime {
     Builder::new_current_thread().enable_time().build().unwrap()
@@ -209,6 +216,113 @@ fn waiting_tasks_are_small_and_idle() {
         atomically(|tx| gate.write(tx, 1));
         tasks.into_iter().for_each(|task| tokio.block_on(task).unwrap());
         assert_eq!((runtime.stats().commits, watched_variables()), (TASKS, 0));
+    });
+}
+
+/// Gives the same answers to every thread.
+#[derive(Clone, Copy)]
+struct Stubborn(Admission, Verdict);
+
+impl Policy for Stubborn {
+    fn name(&self) -> String {
+        "stubborn".into()
+    }
+
+    fn for_thread(&self) -> Box<dyn ThreadPolicy> {
+        Box::new(*self)
+    }
+}
+
+impl ThreadPolicy for Stubborn {
+    fn begin(&mut self, _: &mut policy::Context<'_>) -> Admission {
+        self.0
+    }
+
+    fn abort(&mut self, _: &mut policy::Context<'_>, _: &Collision) -> Verdict {
+        self.1
+    }
+}
+
+#[test]
+fn turn_or_back_off_parks_the_thread_of_a_task() {
+    guarded(|| {
+        let runtime = Runtime::with_custom_policy(Stubborn(Admission::Park, Verdict::Restart));
+        let mut waiting = pin!(runtime.atomically_async(|_| Ok(7)));
+        assert!(poll(waiting.as_mut()).is_pending());
+        assert_eq!(block_on(waiting), 7);
+
+        let runtime =
+            Runtime::with_custom_policy(Stubborn(Admission::Run(1), Verdict::BackOff(Duration::from_secs(3600))));
+        assert!(poll(pin!(runtime.atomically_async(|tx| tx.restart::<()>()))).is_pending());
+        assert_eq!(runtime.stats().aborts, 1);
+    });
+}
+
+/// The irrevocable transaction ends only when the task's thread has gone on to other work.
+fn irrevocable_transaction_parks_the_thread_of_a_task<E: Engine>() {
+    for (policy, wants_the_token) in [("auto", false), ("auto", true), ("pa1", false), ("suicide", true)] {
+        let (runtime, [var, other], [entered, released]) =
+            (runtime::<E>(policy), numbers::<E, 2>(), <[Flag; 2]>::default());
+        let holder = || {
+            runtime.run(&mut |tx| {
+                var.modify(tx, |n| n + 1).and_then(|()| tx.irrevocable())?;
+                entered.raise();
+                released.wait();
+                Ok(())
+            });
+        };
+        together(&holder, &mut || {
+            entered.wait();
+            let mut task = pin!(runtime.atomically_async(|tx| {
+                if wants_the_token {
+                    tx.irrevocable().and_then(|()| other.write(tx, 1))
+                } else {
+                    var.modify(tx, |n| n + 1)
+                }
+            }));
+            let is_suspended = (0..10).all(|_| poll(task.as_mut()).is_pending());
+            released.raise();
+            assert!(is_suspended);
+            block_on(task);
+        });
+        assert_eq!(var.load() + other.load(), 2);
+    }
+}
+
+#[test]
+fn threads_that_queue_for_the_token_starve_a_task() {
+    guarded(|| {
+        let (done, turns) = (Flag::default(), Tally::default());
+        let hog = |_| {
+            while !done.is_raised() {
+                atomically(|tx| tx.irrevocable().map(|()| (turns.add(), linger())));
+            }
+        };
+        together(&|| on_threads(3, &hog), &mut || {
+            until(|| turns.get() > 3);
+            block_on(atomically_async(|tx| tx.irrevocable()));
+            done.raise();
+        });
+    });
+}
+
+#[test]
+fn long_task_among_short_writers() {
+    guarded(|| {
+        let (vars, done) = (numbers::<txsched::DefaultEngine, 200>(), Flag::default());
+        let write = |thread: usize| {
+            while !done.is_raised() {
+                block_on(atomically_async(|tx| vars[thread].modify(tx, |n| n + 1)));
+            }
+        };
+        together(&|| on_threads(2, &write), &mut || {
+            until(|| vars[0].load() > 0);
+            block_on(atomically_async(|tx| {
+                vars.iter().try_for_each(|var| var.modify(tx, |n| n + 1)).map(|()| linger())
+            }));
+            done.raise();
+        });
+        assert_eq!(vars[199].load(), 1);
     });
 }
 

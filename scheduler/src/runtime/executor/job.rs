@@ -11,7 +11,7 @@ use txsched_engines::Engine;
 
 use super::handle::{JobError, JobHandle, Panic, Slot};
 use super::scope::Member;
-use crate::attempt::{self, Pause, Request, Shared, Source};
+use crate::attempt::{self, Pause, Request, Runner, Shared, Source};
 use crate::observe::Site;
 use crate::panics::contain;
 use crate::policy::driver::Progress;
@@ -35,11 +35,19 @@ pub(super) struct Past {
     pub(super) patience: Patience,
 }
 
+impl Past {
+    fn resume(&mut self, queue: usize) -> Progress {
+        self.patience.resume();
+        let is_off_solo = self.patience.has_slept();
+        Progress { queue: Some(queue), is_off_solo, ..std::mem::take(&mut self.progress) }
+    }
+}
+
 /// What a round of a job needs, and what it reports.
 pub(super) struct Round<'a> {
     pub(super) runtime: &'a Arc<Shared>,
     pub(super) site: Site,
-    pub(super) progress: Progress,
+    pub(super) queue: usize,
     /// It is cleared as the job finishes, so that nothing is registered when `join` returns.
     pub(super) past: &'a mut Option<Box<Past>>,
     pub(super) attempts: u32,
@@ -71,14 +79,13 @@ impl<E: Engine, F> Body<E, F> {
     {
         let mut place = self.0.lock();
         let body = place.as_mut().expect("a finished job is in no queue");
+        let progress = round.past.as_mut().map(|past| past.resume(round.queue));
         let counted = &mut |tx: &mut Tx<'_, E>| {
             round.attempts = round.attempts.saturating_add(1);
             body(tx).map(Ok::<R, Infallible>)
         };
-        let request = Request { site: round.site, hint: None, on_worker: true };
-        let run = || {
-            attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, Some(round.progress), counted)
-        };
+        let request = Request { site: round.site, hint: Some(round.queue), runner: Runner::Worker };
+        let run = || attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, progress, counted);
         let outcome = match catch_unwind(AssertUnwindSafe(run)) {
             Ok(Ok(Ok(result))) => Ok(result),
             Ok(Err(pause)) => return Err(pause),

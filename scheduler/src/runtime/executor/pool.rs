@@ -18,7 +18,6 @@ use crate::attempt::{Pause, Shared};
 use crate::observe::{self, Event, Note};
 use crate::os::affinity;
 use crate::panics::contain;
-use crate::policy::driver::Progress;
 use crate::storage::local::Local;
 use crate::wait::watch::{ROLE, Role, Watch};
 
@@ -88,14 +87,8 @@ impl Pool {
             let depth = Note::QueueDepth { queue: queues.len() + index, depth: queues[index].len() };
             Local::with(|local| local.hook.event(&Event::Policy(depth)));
         }
-        let mut progress = Progress::default();
-        if let Some(past) = &mut job.past {
-            past.patience.resume();
-            progress = std::mem::take(&mut past.progress);
-        }
-        progress.queue = Some(index);
         let (runtime, past) = (&self.runtime, &mut job.past);
-        let mut round = Round { runtime, site: job.site, progress, past, attempts: 0, panic: None };
+        let mut round = Round { runtime, site: job.site, queue: index, past, attempts: 0, panic: None };
         let began = (self.learns && notes.wants_time(job.site)).then(Instant::now);
         let pause = job.task.run(&mut round);
         if self.learns {
@@ -113,7 +106,7 @@ impl Pool {
                 (job.past.get_or_insert_default().progress, job.bound) = (progress, true);
                 self.requeue(job, progress.queue.unwrap_or(index));
             }
-            Some(Pause::Restart) => self.requeue(job, index),
+            Some(Pause::Restart | Pause::Later(..)) => self.requeue(job, index),
         }
     }
 

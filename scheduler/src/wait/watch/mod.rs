@@ -24,7 +24,7 @@ use txsched_engines::sync::atomic::{AtomicUsize, fence};
 use txsched_engines::sync::{Mutex, Padded};
 
 use self::table::{Seen, Table};
-pub(crate) use self::waiter::{Patience, ROLE, Role, Waiter, wake};
+pub(crate) use self::waiter::{Patience, ROLE, Role, Waiter, is_in_a_task, wake};
 use super::timer::Alarm;
 
 /// The time between sweeps, which wake the waiters that were passed over.

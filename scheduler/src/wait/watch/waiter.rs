@@ -40,6 +40,11 @@ pub(crate) enum Role {
 thread_local! {
     pub(crate) static ROLE: Cell<Role> = const { Cell::new(Role::Plain) };
 }
+
+pub(crate) fn is_in_a_task() -> bool {
+    matches!(ROLE.get(), Role::Task | Role::TaskInTheWay)
+}
+
 /// When the next hand-off may start.
 static NEXT_HAND_OFF: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
 
@@ -193,6 +198,11 @@ impl Patience {
             self.forecast = if table.rouse(waiter) { None } else { table.forecast(waiter) };
             self.resumed = true;
         }
+    }
+
+    /// One that has is likely to again, which only an ordinary attempt can.
+    pub(crate) fn has_slept(&self) -> bool {
+        self.waiter.is_some()
     }
 
     /// Whether it sleeps though one of its variables has been written.

@@ -1,5 +1,8 @@
 //! Puts questions to the policy and carries out its answers. Nothing here depends on the engine's type.
 
+mod standing;
+mod tasks;
+
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -11,7 +14,7 @@ use txsched_engines::threads::Attempt;
 use super::going_solo::Pacing;
 use super::host::{Mailbox, RealHost};
 use super::observing::Observation;
-use super::run::{Pause, Request};
+use super::run::{Pause, Request, Runner};
 use super::seat::Seat;
 use crate::observe::{Event, Wait};
 use crate::os::affinity;
@@ -21,8 +24,7 @@ use crate::policy::{Admission, Cause, Collision, Resolution, ThreadPolicy, Verdi
 use crate::storage::local;
 use crate::storage::solo::REVOKED;
 use crate::wait::peer::Peer;
-use crate::wait::token::Token;
-use crate::wait::{self, lo_ser, priority};
+use crate::wait::{self, lo_ser, priority, watch};
 
 /// A thread collects retired garbage at least once in this many commits, so that what others left behind goes too.
 const COLLECTION_PERIOD: u64 = 1 << 14;
@@ -33,7 +35,7 @@ enum Standing {
     Ordinary,
     /// It has had [`priority`] since its last attempt began, unless that has lapsed.
     Priority,
-    /// It holds the engine's [`Token`].
+    /// It holds the engine's [`Token`](crate::wait::token::Token).
     Token,
     /// And its body has been told that it will not run again.
     Irrevocable,
@@ -47,8 +49,6 @@ pub(super) struct Scheduling {
     in_order: bool,
     /// Whether losers may be asleep behind this transaction.
     has_losers: bool,
-    /// If its priority has lapsed: the patience that it asks for next, and when it may.
-    lapse: Option<(Duration, Instant)>,
     pacing: Pacing,
     /// The count of commits at which to collect garbage even if little has been made.
     next_collection: u64,
@@ -97,7 +97,6 @@ impl Scheduling {
             standing: Standing::Ordinary,
             in_order: false,
             has_losers: false,
-            lapse: None,
             pacing: Pacing::default(),
             next_collection: 0,
             engine,
@@ -223,7 +222,7 @@ impl Scheduling {
         }
     }
 
-    /// Waits until the policy lets an attempt run, unless a worker has to pass the transaction to another queue.
+    /// Waits until the policy lets an attempt run, unless the transaction has to pause.
     pub(super) fn admit(&mut self, observation: &Observation, request: Request) -> Result<(), Pause> {
         self.mailbox.solo = Solo::Never;
         if self.is_above_policy() {
@@ -242,7 +241,7 @@ impl Scheduling {
                     let to = queue % self.seat.runtime.cpus.len();
                     observation.event(&Event::QueueMove { from, to });
                     self.seat.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
-                    if request.on_worker && from != Some(to) {
+                    if request.runner == Runner::Worker && from != Some(to) {
                         self.in_order = true;
                         return Err(Pause::Move(Progress { queue: Some(to), ..self.driver.progress }));
                     }
@@ -250,6 +249,9 @@ impl Scheduling {
                 }
             };
             self.seat.counters.serialized.add((!std::mem::replace(&mut has_waited, true)).into());
+            if request.runner == Runner::Task {
+                return self.forgo_turn(observation);
+            }
             Pacing::give_back(&self.seat);
             self.release_losers(observation);
             self.seat.local().disposal.collect_after_waiting();
@@ -309,7 +311,7 @@ impl Scheduling {
             self.seat.peer.waiting.store(false, Relaxed);
             self.leave_policy_quietly(observation);
         }
-        (self.driver.progress, self.lapse) = Default::default();
+        self.driver.progress = Progress::default();
     }
 
     pub(super) fn on_conflict(
@@ -320,7 +322,10 @@ impl Scheduling {
         work: u64,
     ) -> Resolution {
         let collision = collision(conflict, tries, work);
-        self.consult(observation, |driver, host| driver.conflict(host, &collision))
+        match self.consult(observation, |driver, host| driver.conflict(host, &collision)) {
+            Resolution::Wait(time) if time >= driver::SPIN_LIMIT && watch::is_in_a_task() => Resolution::AbortSelf,
+            resolution => resolution,
+        }
     }
 
     pub(super) fn wait_in_attempt(&self, observation: &Observation, time: Duration, conflict: &Conflict) {
@@ -330,34 +335,44 @@ impl Scheduling {
     }
 
     /// Does what is due between an aborted attempt and the next.
-    pub(super) fn after_abort(&mut self, observation: &Observation, conflict: &Conflict, tries: u32, work: u64) {
+    pub(super) fn after_abort(
+        &mut self,
+        observation: &Observation,
+        conflict: &Conflict,
+        tries: u32,
+        work: u64,
+        runner: Runner,
+    ) -> Result<(), Pause> {
         if self.locks_at_commit {
             self.release_losers(observation);
         }
         if conflict.cause == Cause::Revoked {
             self.seat.counters.revocations.add(1);
-            return self.lose_lease();
+            self.lose_lease();
+            return Ok(());
         }
         if self.has_priority() && !priority::is_held_by(self.seat.thread) {
             let patience = 2 * self.patience();
-            self.lapse = Some((patience.min(priority::LONGEST_PATIENCE), Instant::now() + patience));
+            self.driver.progress.lapse = Some((patience.min(priority::LONGEST_PATIENCE), Instant::now() + patience));
             self.stand_down();
         }
         if conflict.cause == Cause::Explicit || (conflict.cause == Cause::Irrevocability && self.has_priority()) {
             self.stand_down();
         } else if self.is_above_policy() {
-            return self.consult(observation, Driver::settle);
+            self.consult(observation, Driver::settle);
+            return Ok(());
         }
         let collision = collision(conflict, tries, work);
         let verdict = self.consult(observation, |driver, host| driver.abort(host, &collision));
         if conflict.cause == Cause::Irrevocability {
-            return self.wait_for_token(observation);
+            return self.wait_for_token(observation, runner);
         }
         let behind = conflict.opponent.map(Attempt::thread);
         // Those who were kept waiting by priority that then lapsed get as long again to themselves.
-        let is_resting = self.lapse.is_some_and(|(_, until)| Instant::now() < until);
+        let is_resting = self.driver.progress.lapse.is_some_and(|(_, until)| Instant::now() < until);
         match (verdict, unbeatable_winner(conflict)) {
-            (Verdict::Escalate, _) if !is_resting => self.escalate(observation),
+            (Verdict::Escalate, _) if !is_resting => return self.escalate(observation, runner),
+            _ if runner == Runner::Task => return self.suspend_after_abort(observation, conflict, verdict),
             _ if conflict.cause == Cause::Reserved => {
                 self.leave_policy(observation);
                 observation.waiting(Wait::Winner, behind, priority::wait_out);
@@ -373,73 +388,6 @@ impl Scheduling {
                 self.seat.counters.serialized.add(slept.into());
             }
         }
-    }
-
-    fn patience(&self) -> Duration {
-        self.lapse.map_or(priority::FIRST_PATIENCE, |(patience, _)| patience)
-    }
-
-    fn escalate(&mut self, observation: &Observation) {
-        let (site, aborts) = (observation.site(), self.driver.progress.aborts);
-        self.seat.counters.escalations.add(1);
-        observation.event(&Event::Escalation { site });
-        trace(
-            move || tracing::debug!(target: "txsched", at = %site.location, label = site.label, aborts, "escalation"),
-        );
-        if self.locks_at_commit {
-            self.leave_policy(observation);
-            observation.waiting(Wait::Irrevocable, None, || priority::acquire(self.seat.thread, self.patience()));
-            self.standing = Standing::Priority;
-        } else {
-            self.wait_for_token(observation);
-        }
-    }
-
-    fn wait_for_token(&mut self, observation: &Observation) {
-        self.leave_policy(observation);
-        self.release_losers(observation);
-        observation.waiting(Wait::Irrevocable, None, || Token::of(self.engine).acquire(self.seat.thread));
-        self.use_token(observation);
-    }
-
-    /// Takes the token in mid-attempt, if it is free.
-    pub(super) fn try_take_token(&mut self, observation: &Observation) -> bool {
-        let is_taken = Token::of(self.engine).try_acquire(self.seat.thread);
-        if is_taken {
-            self.stand_down();
-            self.use_token(observation);
-        }
-        is_taken
-    }
-
-    /// Puts the transaction, which has just acquired the token, above the policy.
-    fn use_token(&mut self, observation: &Observation) {
-        self.standing = Standing::Token;
-        self.seat.peer.holds_token.store(true, Relaxed);
-        if self.seat.is_in_attempt() {
-            self.leave_policy(observation);
-            self.driver.bypass();
-        }
-        if self.token_bars_others {
-            let (token, engine) = (Token::of(self.engine), self.engine);
-            observation.waiting(Wait::Irrevocable, None, || token.run_alone(engine, self.seat.thread));
-        }
-    }
-
-    /// The transaction holds the token.
-    pub(super) fn become_irrevocable(&mut self) {
-        self.standing = Standing::Irrevocable;
-    }
-
-    #[inline]
-    fn stand_down(&mut self) {
-        match std::mem::replace(&mut self.standing, Standing::Ordinary) {
-            Standing::Ordinary => {}
-            Standing::Priority => priority::release(self.seat.thread),
-            Standing::Token | Standing::Irrevocable => {
-                self.seat.peer.holds_token.store(false, Relaxed);
-                Token::of(self.engine).release();
-            }
-        }
+        Ok(())
     }
 }
