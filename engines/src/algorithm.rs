@@ -84,7 +84,8 @@ pub unsafe trait Algorithm: 'static {
     /// it. The calling thread is inside an attempt, though not one of this algorithm.
     unsafe fn last_value(var: &Self::Var) -> Word;
 
-    /// The committed word. A thread may use it directly while no other attempt is live, and none begins.
+    /// The committed word, which has the address of `var`. A thread may use it directly while no other attempt is live,
+    /// and none begins.
     fn in_place(_var: &Self::Var) -> &AtomicU64 {
         unreachable!("this algorithm keeps no word in place")
     }

@@ -7,6 +7,7 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::fmt;
+use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 use crate::global;
@@ -262,8 +263,40 @@ impl fmt::Display for TooManyThreads {
 pub struct Registration {
     id: ThreadId,
     slot: &'static Slot,
-    /// The status word between attempts.
-    idle: Cell<u64>,
+    /// Only its own thread begins and ends attempts.
+    on_one_thread: PhantomData<Cell<()>>,
+}
+
+/// Begins and ends the attempts of a [`Registration`] with no fence. Whoever needs to see one has to force a fence on that
+/// thread, and no conflict may name one, as nobody could sleep behind it.
+#[derive(Clone, Copy)]
+pub struct Alone(&'static AtomicU64, PhantomData<Cell<()>>);
+
+impl Alone {
+    #[inline(always)]
+    pub fn begin(self, engine: u8) {
+        self.0.store(self.0.load(Relaxed) + live(engine), Relaxed);
+    }
+
+    /// It may have been begun either way.
+    #[inline(always)]
+    pub fn end(self, engine: u8) {
+        // Release pairs with the load in `Attempt::current`.
+        self.0.store(self.0.load(Relaxed) + (SERIAL_STEP - live(engine)), Release);
+    }
+
+    /// A number that stays the same throughout an attempt, and differs from that of the thread's others.
+    #[inline(always)]
+    pub fn serial(self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// What a live attempt adds to its thread's status word.
+#[inline(always)]
+fn live(engine: u8) -> u64 {
+    debug_assert!(usize::from(engine) < ENGINE_IDS);
+    u64::from(engine) << ENGINE_SHIFT | ACTIVE
 }
 
 impl Registration {
@@ -275,9 +308,7 @@ impl Registration {
             None => HIGHEST.fetch_add(1, SeqCst) as u16 + 1,
         });
         drop(vacant);
-        let slot = slot(id);
-        let idle = Cell::new(slot.status.load(Relaxed));
-        Ok(Self { id, slot, idle })
+        Ok(Self { id, slot: slot(id), on_one_thread: PhantomData })
     }
 
     #[inline]
@@ -288,8 +319,7 @@ impl Registration {
     /// Starts an attempt. Nothing retired from now on is freed before it ends.
     #[inline(always)]
     pub fn begin(&self, engine: u8) -> Attempt {
-        debug_assert!(usize::from(engine) < ENGINE_IDS);
-        let status = self.idle.get() | u64::from(engine) << ENGINE_SHIFT | ACTIVE;
+        let status = self.slot.status.load(Relaxed) + live(engine);
         self.slot.status.swap(status, SeqCst);
         // Keeps the attempt's loads after the swap. Pairs with the fence of whoever scans the status words: the scan
         // sees this attempt, or this attempt sees what was stored before the scan.
@@ -302,26 +332,15 @@ impl Registration {
         &self.slot.notices
     }
 
-    /// Like `begin`, with no fence. Whoever needs to see the attempt has to force one on this thread.
     #[inline(always)]
-    pub fn begin_alone(&self, engine: u8) {
-        self.slot.status.store(self.idle.get() | u64::from(engine) << ENGINE_SHIFT | ACTIVE, Relaxed);
-    }
-
-    /// Ends an attempt that no conflict has named, so that nobody sleeps behind it.
-    #[inline(always)]
-    pub fn end_alone(&self) {
-        let idle = self.idle.get() + SERIAL_STEP;
-        self.idle.set(idle);
-        // Release pairs with the load in `Attempt::current`.
-        self.slot.status.store(idle, Release);
+    pub fn alone(&self) -> Alone {
+        Alone(&self.slot.status, PhantomData)
     }
 
     /// Ends the attempt. True if a thread has announced that it sleeps behind it.
     #[inline(always)]
     pub fn end(&self) -> bool {
-        let idle = self.idle.get() + SERIAL_STEP;
-        self.idle.set(idle);
+        let idle = (self.slot.status.load(Relaxed) | (SERIAL_STEP - 1)) + 1;
         let status = self.slot.status.swap(idle, SeqCst);
         // Keeps later loads after the attempt's stores, for `reclaim` and for the wake-up of `retry`.
         weak_memory_fence();

@@ -23,12 +23,13 @@ pub(crate) fn own_lock(word: u64, me: u64) -> Option<usize> {
 }
 
 /// A value and its lock.
+#[repr(C)]
 pub struct Location {
+    /// The committed value. While other attempts may be live, it changes only while `word` is locked.
+    value: AtomicU64,
     /// Unlocked: the version, then the thread that wrote it. Locked: `LOCKED`, an index into the owner's write set,
     /// then the owner. A locked word is thus greater than any version.
     word: AtomicU64,
-    /// The committed value. While other attempts may be live, it changes only while `word` is locked.
-    value: AtomicU64,
 }
 
 impl Location {

@@ -6,7 +6,7 @@
 
 use std::hint::cold_path;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use txsched_engines::algorithm::{Algorithm, Conflict, Word};
 use txsched_engines::{Engine, Safety, VarOf};
@@ -14,7 +14,7 @@ use txsched_engines::{Engine, Safety, VarOf};
 use super::seat::{EVENTFUL, NOT_SOLO, OBSERVED, SWAPS};
 use super::{Label, Subject};
 use crate::policy::Cause;
-use crate::storage::boxes::Kind;
+use crate::storage::boxes::{self, Kind};
 use crate::storage::header::Header;
 use crate::storage::solo::{FENCED, ORDINARY};
 use crate::storage::{cell, is_in_place, local};
@@ -26,6 +26,23 @@ pub(crate) struct Opened {
     pub(crate) word: Word,
     /// Where the engine keeps the word to be committed, if it has said. Dangling if the attempt has lost.
     pub(super) place: *mut Word,
+}
+
+/// The same pointer, but the compiler cannot tell. So it does not work out ahead, on the solo path, what only an ordinary
+/// read needs.
+#[inline(always)]
+fn opaque<T>(pointer: NonNull<T>) -> NonNull<T> {
+    cfg_select! {
+        any(target_arch = "x86_64", target_arch = "aarch64") => {
+            let mut address = pointer.addr().get();
+            // SAFETY: it is a comment, which leaves the address as it is.
+            unsafe {
+                std::arch::asm!("/* {0} */", inout(reg) address, options(nomem, nostack, preserves_flags));
+                NonNull::new_unchecked(pointer.as_ptr().with_addr(address))
+            }
+        }
+        _ => { pointer }
+    }
 }
 
 /// Halts the attempt, unless it is forgotten.
@@ -43,11 +60,6 @@ impl<E: Engine> Drop for Halt<'_, '_, E> {
 impl<E: Engine> Tx<'_, E> {
     /// Whether even an attempt that will abort sees a consistent state.
     pub(crate) const IS_OPAQUE: bool = matches!(E::INFO.safety, Safety::Opacity);
-
-    #[inline(always)]
-    pub(crate) fn count(&mut self, accesses: u64) {
-        self.session().core.tally.add(accesses);
-    }
 
     /// Comes before a read of anything that `header` owns.
     #[inline(always)]
@@ -95,7 +107,7 @@ impl<E: Engine> Tx<'_, E> {
 
     /// Reads without counting.
     #[inline(always)]
-    pub(crate) unsafe fn read<const IN_CELL: bool>(&mut self, var: NonNull<VarOf<E>>) -> TxResult<Word> {
+    pub(crate) unsafe fn read<const IN_CELL: bool>(&mut self, mut var: NonNull<VarOf<E>>) -> TxResult<Word> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
             let mut is_plain = Self::IS_OPAQUE;
@@ -104,6 +116,8 @@ impl<E: Engine> Tx<'_, E> {
                 if path <= FENCED {
                     return Ok(word);
                 }
+                cold_path();
+                var = opaque(var);
                 is_plain = path == ORDINARY && (!IN_CELL || cell::header(var).visitors() & self.solo().visitor != 0);
             }
             if is_plain
@@ -113,7 +127,7 @@ impl<E: Engine> Tx<'_, E> {
                 return Ok(word);
             }
             cold_path();
-            self.session().read(var)
+            self.counted_session().read(var)
         }
     }
 
@@ -122,10 +136,13 @@ impl<E: Engine> Tx<'_, E> {
     pub(crate) unsafe fn write(&mut self, var: NonNull<VarOf<E>>, word: Word) -> TxResult<()> {
         // SAFETY: this method's precondition.
         unsafe {
-            if is_in_place::<E>() && self.solo().try_write(var.cast(), word) {
-                return Ok(());
+            if is_in_place::<E>() {
+                let place = E::Algorithm::in_place(var.as_ref());
+                if self.solo().try_write(|| [(place.into(), place.load(Relaxed), word)]) {
+                    return Ok(());
+                }
             }
-            self.session().write(var, word)
+            self.counted_session().write(var, word)
         }
     }
 
@@ -139,8 +156,9 @@ impl<E: Engine> Tx<'_, E> {
                 if self.is_still_solo() {
                     return Ok(Opened { word, place: ptr::null_mut() });
                 }
+                cold_path();
             }
-            let opened = self.session().open(var, is_blind);
+            let opened = self.counted_session().open(var, is_blind);
             if opened.place == ptr::dangling_mut() { Err(Abort) } else { Ok(opened) }
         }
     }
@@ -150,13 +168,36 @@ impl<E: Engine> Tx<'_, E> {
     pub(crate) unsafe fn put(&mut self, var: NonNull<VarOf<E>>, opened: Opened, word: Word) -> TxResult<()> {
         // SAFETY: this method's precondition. The engine has not been called since it gave the place.
         unsafe {
+            let place = || E::Algorithm::in_place(var.as_ref()).into();
             if let Some(place) = opened.place.as_mut() {
                 *place = word;
-            } else if !(is_in_place::<E>() && self.solo().try_write(var.cast(), word)) {
+            } else if !(is_in_place::<E>() && self.solo().try_write(|| [(place(), opened.word, word)])) {
                 cold_path();
-                return self.session().write_slow(var, word);
+                return self.counted_session().write_slow(var, word);
             }
             Ok(())
+        }
+    }
+
+    /// Writes a value that [has a spare box](cell::Spare) into that, if this is a solo attempt's first write of it.
+    /// Otherwise it gives the value back.
+    #[inline(always)]
+    pub(crate) unsafe fn try_write_spare<T: 'static>(&mut self, var: NonNull<VarOf<E>>, value: T) -> Result<(), T> {
+        if !self.is_still_solo() {
+            return Err(value);
+        }
+        // SAFETY: the cell has a spare, and no other solo attempt begins before this one has ended. Nothing sees the spare
+        // box before the step, so the value can be taken back if that fails.
+        unsafe {
+            let spare = cell::spare(var);
+            let Some(word) = spare.claim::<T>(self.session().core.seat.alone.serial()) else { return Err(value) };
+            boxes::value(word).write(value);
+            let writes = || {
+                let place = E::Algorithm::in_place(var.as_ref());
+                let before = place.load(Relaxed);
+                [(place.into(), before, word), (spare.place().into(), word, before)]
+            };
+            if self.solo().try_write(writes) { Ok(()) } else { Err(boxes::value(word).read()) }
         }
     }
 

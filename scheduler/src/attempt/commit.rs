@@ -7,12 +7,12 @@
 
 use std::ptr::NonNull;
 
-use txsched_engines::Engine;
 use txsched_engines::algorithm::{Algorithm, Conflict};
 use txsched_engines::sync::weak_memory_fence;
+use txsched_engines::{Engine, Lsa};
 
 use super::log::Ending;
-use super::seat::{EVENTFUL, OBSERVED, SWAPS, WATCHED};
+use super::seat::{EVENTFUL, NOT_SOLO, OBSERVED, SWAPS, WATCHED};
 use super::{Core, Frame, Session};
 use crate::TxResult;
 use crate::policy::Cause;
@@ -31,22 +31,27 @@ pub(super) enum Finish {
 }
 
 impl<E: Engine> Frame<E> {
-    /// Commits the live attempt, whose body has returned `Ok`. `key` is that of its runtime.
+    /// Commits the live attempt, whose body has returned `Ok`. `key` is that of its runtime, and `accesses` are
+    /// those that the tally lacks.
     #[inline(always)]
-    pub(super) unsafe fn commit(this: NonNull<Self>, key: u64) -> Finish {
+    pub(super) unsafe fn commit(this: NonNull<Self>, key: u64, accesses: u64) -> Finish {
         // SAFETY: this function's precondition.
         unsafe {
             let (solo, session) = (Self::solo(this), Self::session(this));
             if is_in_place::<E>() && solo.chores.get() == 0 && solo.try_commit() {
-                session.core.finish_solo(key)
-            } else if is_in_place::<E>()
+                return session.core.finish_solo(key, accesses);
+            }
+            std::hint::cold_path();
+            if is_in_place::<E>()
                 && solo.chores.get() == OBSERVED
                 && let Some(permits) = session.core.observation.covering_permits()
                 && solo.try_commit()
             {
-                permits.count_commit(session.core.tally.of_transaction());
-                session.core.finish_solo(key)
-            } else if is_in_place::<E>() && solo.chores.get() & super::seat::NOT_SOLO == 0 {
+                permits.count_commit(accesses);
+                return session.core.finish_solo(key, accesses);
+            }
+            session.core.tally.add(accesses);
+            if is_in_place::<E>() && solo.chores.get() & NOT_SOLO == 0 {
                 session.core.commit_solo()
             } else {
                 session.commit()
@@ -135,7 +140,7 @@ impl<E: Engine> Session<E> {
         {
             core.finish_eventfully(has_losers)
         } else {
-            core.finish_cleanly(core.seat.runtime.key, false)
+            core.finish_cleanly()
         }
     }
 }
@@ -155,14 +160,14 @@ impl Core {
             // SAFETY: the attempt has just committed, with this many writes.
             unsafe { self.tell_of_solo_commit(writes) };
         }
-        local.registration.end_alone();
+        self.seat.alone.end(Lsa::ID);
         self.seat.counters.commits.add(1);
         self.log.settle_solo_commit(&local.disposal);
         self.seat.set_chores(SWAPS, false);
         if self.seat.has_chores(EVENTFUL) || local.disposal.has_safe_garbage() || self.log.is_large() {
             self.finish_eventfully(false)
         } else {
-            self.finish_cleanly(self.seat.runtime.key, true)
+            self.finish_cleanly()
         }
     }
 
@@ -170,14 +175,12 @@ impl Core {
     unsafe fn tell_of_solo_commit(&mut self, writes: usize) {
         for index in 0..if self.seat.has_chores(WATCHED) { writes } else { 0 } {
             // SAFETY: the caller's precondition.
-            watch::take_waiters(unsafe { self.seat.solo().written(index) }.addr().get(), &mut self.woken);
+            watch::take_waiters(unsafe { self.seat.solo().written(index) }, &mut self.woken);
         }
         self.seat.add_chores(if self.woken.is_empty() { 0 } else { EVENTFUL });
         if self.seat.has_chores(OBSERVED) {
             // SAFETY: there are no accesses to report.
-            unsafe {
-                self.observation.commit(None::<&<crate::DefaultEngine as Engine>::Algorithm>, self.tally.of_attempt())
-            };
+            unsafe { self.observation.commit(None::<&<Lsa as Engine>::Algorithm>, self.tally.of_attempt()) };
         }
     }
 
@@ -192,17 +195,21 @@ impl Core {
 
     /// Ends a first attempt that has committed on the solo path, and has left nothing to do.
     #[inline(always)]
-    fn finish_solo(&mut self, key: u64) -> Finish {
-        self.seat.local().registration.end_alone();
-        self.seat.counters.commits.add(1);
-        self.finish_cleanly(key, true)
+    fn finish_solo(&mut self, key: u64, accesses: u64) -> Finish {
+        let counters = &*self.seat.counters;
+        self.seat.alone.end(Lsa::ID);
+        counters.commits.add(1);
+        counters.committed_accesses.add(accesses);
+        self.scheduling.count_finished();
+        local::exit(key);
+        Finish::Clean
     }
 
     #[inline(always)]
-    fn finish_cleanly(&mut self, key: u64, is_solo: bool) -> Finish {
+    fn finish_cleanly(&mut self) -> Finish {
         self.scheduling.count_finished();
-        self.seat.counters.committed_accesses.add(self.tally.take(is_solo));
-        local::exit(key);
+        self.seat.counters.committed_accesses.add(self.tally.take());
+        local::exit(self.seat.runtime.key);
         Finish::Clean
     }
 

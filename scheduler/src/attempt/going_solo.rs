@@ -1,9 +1,10 @@
 //! When a session takes the lease of the [solo path](crate::storage::solo), and when it leaves it alone for a while.
 
-use super::seat::{NOT_SOLO, OWN_FENCES, Seat, WATCHED};
+use super::seat::{NOT_SOLO, OBSERVED, OWN_FENCES, Seat, WATCHED};
+use crate::observe;
 use crate::os::fence;
 use crate::policy::driver::Solo as Wish;
-use crate::storage::solo::{FENCED, ORDINARY};
+use crate::storage::solo::{self, FENCED, ORDINARY};
 use crate::wait::watch;
 
 /// A thread commits this often before it first tries by itself, so that a short-lived one disturbs nobody.
@@ -43,6 +44,7 @@ impl Pacing {
         if !is_due || !seat.local().lasting {
             return false;
         }
+        observe::call_on_install(|| solo::revoke(None));
         // SAFETY: the entry that owns a session releases its lease.
         let Some(path) = (unsafe { seat.solo().acquire(seat.thread) }) else {
             if wish == Wish::IfAlone {
@@ -52,6 +54,8 @@ impl Pacing {
         };
         self.since = commits;
         seat.set_chores(NOT_SOLO, false);
+        // An observer that came just before the lease has revoked nothing. This has the next attempt look for it.
+        seat.add_chores(if observe::generation() == 0 { 0 } else { OBSERVED });
         seat.set_chores(OWN_FENCES, path == FENCED);
         seat.set_chores(WATCHED, watch::any());
         true

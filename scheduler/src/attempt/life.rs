@@ -41,18 +41,20 @@ impl<E: Engine> Frame<E> {
     pub(super) unsafe fn try_begin_solo(this: NonNull<Self>, site: Site) -> bool {
         // SAFETY: this function's precondition.
         let (solo, core) = unsafe { (Self::solo(this), &Self::session(this).core) };
-        // A revocation that comes after this look is seen by the first access.
-        let is_plain = is_in_place::<E>() && solo.chores.get() | solo.path() == SOLO && observe::generation() == 0;
-        let begins = if is_plain {
+        // A revocation that comes after this look is seen by the first access. Installing an observer is one.
+        let begins = if is_in_place::<E>() && solo.chores.get() | solo.path() == SOLO {
             core.scheduling.admits_two()
         } else {
+            std::hint::cold_path();
             is_in_place::<E>()
                 && (solo.chores.get() ^ OBSERVED) | solo.path() == SOLO
                 && core.scheduling.admits_two()
                 && core.observation.try_repeat(site, observe::generation())
         };
         if begins {
-            core.seat.local().registration.begin_alone(E::ID);
+            core.seat.alone.begin(E::ID);
+        } else {
+            std::hint::cold_path();
         }
         begins
     }
@@ -89,7 +91,7 @@ impl<E: Engine> Session<E> {
         if self.core.seat.has_chores(OWN_FENCES) {
             registration.begin(E::ID);
         } else {
-            registration.begin_alone(E::ID);
+            registration.alone().begin(E::ID);
         }
     }
 
@@ -124,7 +126,7 @@ impl<E: Engine> Session<E> {
                 return Ok(());
             }
             // Only an ordinary attempt knows what it has read.
-            self.core.seat.local().registration.end_alone();
+            self.core.seat.alone.end(E::ID);
             self.core.scheduling.lose_lease();
             is_announced = true;
         }
@@ -157,7 +159,8 @@ impl<E: Engine> Session<E> {
 
     /// Ends the live attempt, whose body has cancelled it, unless it may have done so on a state that never was.
     #[inline(never)]
-    pub(super) unsafe fn cancel(&mut self) -> Finish {
+    pub(super) unsafe fn cancel(&mut self, accesses: u64) -> Finish {
+        self.core.tally.add(accesses);
         // SAFETY: this method's precondition.
         if self.core.doom.is_some() || unsafe { !self.saw_a_real_state() } {
             return Finish::Doomed;

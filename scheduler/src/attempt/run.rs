@@ -188,8 +188,12 @@ impl<E: Engine> Entered<E> {
     ) -> Result<Result<R, X>, Self> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
-            let Ok(result) = call(self.0, body) else { return Err(self) };
-            match if result.is_ok() { Frame::commit(self.0, key) } else { self.session().cancel() } {
+            let (result, accesses) = call(self.0, body);
+            let Ok(result) = result else {
+                self.session().core.tally.add(accesses);
+                return Err(self);
+            };
+            match if result.is_ok() { Frame::commit(self.0, key, accesses) } else { self.session().cancel(accesses) } {
                 Finish::Clean => std::mem::forget(self),
                 Finish::Eventful => drop(self),
                 Finish::Doomed => {
@@ -308,7 +312,7 @@ pub(crate) fn round<E: Engine, R, X>(
     }
 }
 
-/// Runs `body` once. A panic on a state that never was is not the user's, and becomes a conflict.
+/// Runs `body` once, and also returns the accesses that the tally lacks. A panic on a state that never was is not the user's, and becomes a conflict.
 ///
 /// # Safety
 ///
@@ -317,13 +321,28 @@ pub(crate) fn round<E: Engine, R, X>(
 unsafe fn call<E: Engine, R>(
     frame: NonNull<Frame<E>>,
     body: &mut impl FnMut(&mut Tx<'_, E>) -> TxResult<R>,
-) -> TxResult<R> {
-    // SAFETY: the attempt outlasts the call, and the body cannot keep what is lent for any lifetime.
-    let mut run = || body(&mut unsafe { Tx::new(frame) });
-    if Session::<E>::IS_OPAQUE {
-        return run();
+) -> (TxResult<R>, u64) {
+    /// Leaves the count of a body that panics with the session.
+    struct Running<'t, E: Engine>(Tx<'t, E>);
+
+    impl<E: Engine> Drop for Running<'_, E> {
+        #[inline(always)]
+        fn drop(&mut self) {
+            let accesses = self.0.take_count();
+            self.0.session().core.tally.add(accesses);
+        }
     }
-    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
+
+    // SAFETY: the attempt outlasts the call, and the body cannot keep what is lent for any lifetime.
+    let mut running = Running(unsafe { Tx::new(frame) });
+    if Session::<E>::IS_OPAQUE {
+        let result = (body(&mut running.0), running.0.take_count());
+        std::mem::forget(running);
+        return result;
+    }
+    let result = catch_unwind(AssertUnwindSafe(|| body(&mut running.0)));
+    drop(running);
+    let result = result.unwrap_or_else(|panic| {
         // SAFETY: the body is done with the session.
         let session = unsafe { Frame::session(frame) };
         // SAFETY: the attempt is still live.
@@ -333,7 +352,8 @@ unsafe fn call<E: Engine, R>(
         // The payload is the user's value. As the hook of a doomed attempt it is dropped when no lock is held.
         session.core.on_commit(Box::new(move || drop(panic)));
         Err(Abort)
-    })
+    });
+    (result, 0)
 }
 
 /// Runs `body` on the calling thread until it commits or cancels.

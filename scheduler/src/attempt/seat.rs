@@ -6,7 +6,7 @@
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use txsched_engines::threads::{Attempt, ThreadId};
+use txsched_engines::threads::{Alone, Attempt, ThreadId};
 
 use super::Shared;
 use crate::stats::Counters;
@@ -32,6 +32,7 @@ pub(super) struct Seat {
     local: NonNull<Local>,
     solo: NonNull<Solo>,
     pub(super) counters: Arc<Counters>,
+    pub(super) alone: Alone,
     pub(super) thread: ThreadId,
     pub(super) peer: &'static Peer,
     pub(super) runtime: Arc<Shared>,
@@ -40,7 +41,15 @@ pub(super) struct Seat {
 impl Seat {
     pub(super) fn new(local: &Local, solo: NonNull<Solo>, runtime: &Arc<Shared>) -> Self {
         let (thread, counters) = (local.registration.id(), runtime.ledger.open());
-        Self { local: local.into(), solo, counters, thread, peer: Peer::of(thread), runtime: runtime.clone() }
+        Self {
+            local: local.into(),
+            solo,
+            counters,
+            alone: local.registration.alone(),
+            thread,
+            peer: Peer::of(thread),
+            runtime: runtime.clone(),
+        }
     }
 
     #[inline(always)]

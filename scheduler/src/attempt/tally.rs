@@ -57,12 +57,10 @@ impl Tally {
         passes
     }
 
-    /// Ends a transaction that took one attempt, passed no checkpoint, and was `solo` or not. Returns its accesses.
+    /// Ends a transaction that took one attempt and passed no checkpoint. Returns its accesses.
     #[inline(always)]
-    pub(super) fn take(&mut self, solo: bool) -> u64 {
-        if !solo {
-            self.blind_writes = 0;
-        }
+    pub(super) fn take(&mut self) -> u64 {
+        self.blind_writes = 0;
         std::mem::take(&mut self.work)
     }
 

@@ -8,7 +8,9 @@ use std::time::Instant;
 use txsched_engines::Engine;
 
 use crate::DefaultEngine;
+use crate::attempt::seat::NOT_SOLO;
 use crate::attempt::{Frame, Session};
+use crate::storage::is_in_place;
 use crate::storage::solo::Solo;
 
 /// The result of an operation in a transaction.
@@ -45,6 +47,8 @@ impl std::error::Error for Abort {}
 pub struct Tx<'t, E: Engine = DefaultEngine> {
     /// Only a pointer, so that a body that moves its `Tx` about disturbs nothing that has been lent.
     frame: NonNull<Frame<E>>,
+    /// The accesses that the session has yet to be told of. Here the count can stay in a register, or be a constant.
+    accesses: u64,
     attempt: PhantomData<fn(&'t ()) -> &'t ()>,
 }
 
@@ -54,7 +58,36 @@ impl<E: Engine> Tx<'_, E> {
     /// The session is inside an attempt, which lasts for the lifetime, and is used only through the result meanwhile.
     #[inline(always)]
     pub(super) unsafe fn new(frame: NonNull<Frame<E>>) -> Self {
-        Self { frame, attempt: PhantomData }
+        Self { frame, accesses: 0, attempt: PhantomData }
+    }
+
+    /// Runs `call`, which may not be inlined, on a copy, so that this one need not be in memory.
+    #[inline(always)]
+    pub(crate) fn apart<R>(&mut self, call: impl FnOnce(&mut Self) -> R) -> R {
+        let mut copy = Self { ..*self };
+        let result = call(&mut copy);
+        self.accesses = copy.accesses;
+        result
+    }
+
+    #[inline(always)]
+    pub(crate) fn count(&mut self, accesses: u64) {
+        self.accesses += accesses;
+    }
+
+    #[inline(always)]
+    pub(super) fn take_count(&mut self) -> u64 {
+        std::mem::take(&mut self.accesses)
+    }
+
+    /// The session, with its tally up to date. That of a solo attempt stays at zero until the body has returned.
+    #[inline(always)]
+    pub(super) fn counted_session(&mut self) -> &mut Session<E> {
+        if !is_in_place::<E>() || self.solo().chores.get() & NOT_SOLO != 0 {
+            let accesses = self.take_count();
+            self.session().core.tally.add(accesses);
+        }
+        self.session()
     }
 
     #[inline(always)]
@@ -150,7 +183,7 @@ impl<E: Engine> Tx<'_, E> {
     /// must not wait for another thread's transaction. A later cancel or panic still discards its writes.
     pub fn irrevocable(&mut self) -> TxResult<()> {
         // SAFETY: a `Tx` exists only inside an attempt.
-        unsafe { self.session().irrevocable() }
+        unsafe { self.counted_session().irrevocable() }
     }
 
     /// Runs `hook` once on this thread after the commit, outside the transaction. It is dropped if the attempt does not

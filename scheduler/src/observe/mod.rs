@@ -177,6 +177,8 @@ static INSTALLED: Mutex<(u64, Option<Arc<dyn Observer>>)> = Mutex::new((0, None)
 /// The present installation's number, or zero. It only tells threads when to lock `INSTALLED`, so it is relaxed.
 static GENERATION: Padded<AtomicU64> = Padded(AtomicU64::new(0));
 
+static ON_INSTALL: std::sync::OnceLock<fn()> = std::sync::OnceLock::new();
+
 /// Keeps an observer installed.
 #[derive(Debug)]
 pub struct Installed(());
@@ -189,7 +191,20 @@ pub fn install(observer: Arc<dyn Observer>) -> Option<Installed> {
     }
     *installed = (installed.0 + 1, Some(observer));
     GENERATION.store(installed.0, Relaxed);
+    drop(installed);
+    ON_INSTALL.get().into_iter().for_each(|interrupt| interrupt());
     Some(Installed(()))
+}
+
+/// Has `interrupt` called after each later installation, for the sake of threads that do not look at [`generation`]. There
+/// is one such function in a process.
+#[inline]
+pub(crate) fn call_on_install(interrupt: fn()) {
+    if ON_INSTALL.get().is_none() {
+        // So that an installation either finds it or is seen by the caller.
+        let _installed = INSTALLED.lock();
+        _ = ON_INSTALL.set(interrupt);
+    }
 }
 
 impl Drop for Installed {

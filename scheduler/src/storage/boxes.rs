@@ -86,6 +86,11 @@ pub(crate) fn new<T>(value: T, birth: u64, entry: u32) -> Word {
     word(boxed)
 }
 
+/// A box with room for a `T` that has no destructor.
+pub(super) fn vacant<T>() -> Word {
+    new(std::mem::MaybeUninit::<T>::uninit(), 0, NO_ENTRY)
+}
+
 #[inline(always)]
 pub(crate) fn word<T>(pointer: NonNull<T>) -> Word {
     pointer.as_ptr().expose_provenance() as Word

@@ -188,7 +188,7 @@ impl Drop for Pin<'_> {
         let Local { registration, disposal, .. } = self.local;
         registration.notices().set_horizon(self.horizon);
         if let Some(key) = self.key {
-            registration.end_alone();
+            registration.alone().end(NO_ENGINE);
             exit(key);
             if key != BUSY {
                 disposal.run(registration, false).resume();

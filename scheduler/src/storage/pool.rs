@@ -5,8 +5,11 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
-/// Sizes are rounded up to this, which is also each block's alignment.
+/// The step between sizes, and each block's alignment.
 pub(super) const GRAIN: usize = 16;
+/// Sizes are this much past a multiple of that, which is what common allocators give for the same price.
+const SLACK: usize = 8;
+const LISTS_A_THREAD: usize = LARGEST / GRAIN + 1;
 /// The largest block that is kept.
 pub(super) const LARGEST: usize = 320;
 /// How many blocks of each size are kept: what two batches of small garbage free at once. A debug build keeps none, so
@@ -24,18 +27,28 @@ struct List {
 
 thread_local! {
     /// It has no destructor, so it is reached without a check. [`close`] empties it.
-    static LISTS: [List; LARGEST / GRAIN] = const { [const { List { first: Cell::new(None), room: Cell::new(0) } }; _] };
+    static LISTS: [List; LISTS_A_THREAD] = const { [const { List { first: Cell::new(None), room: Cell::new(0) } }; _] };
+}
+
+/// The size of the blocks in the list `index`.
+const fn block_size(index: usize) -> usize {
+    index * GRAIN + SLACK
 }
 
 /// The list for a `T`, if it has one, and the layout that it is allocated with.
 const fn class<T>() -> (Option<usize>, Layout) {
-    match Layout::from_size_align(size_of::<T>().next_multiple_of(GRAIN), GRAIN) {
-        Ok(layout) if layout.size() <= LARGEST && align_of::<T>() <= GRAIN => (Some(layout.size() / GRAIN - 1), layout),
-        _ => (None, Layout::new::<T>()),
+    assert!(size_of::<T>() >= GRAIN);
+    let index = (size_of::<T>() - SLACK).div_ceil(GRAIN);
+    match Layout::from_size_align(block_size(index), GRAIN) {
+        Ok(layout) if index < LISTS_A_THREAD && align_of::<T>() <= GRAIN => (Some(index), layout),
+        _ => match Layout::new::<T>().align_to(GRAIN) {
+            Ok(layout) => (None, layout),
+            Err(_) => panic!("the type is too large"),
+        },
     }
 }
 
-/// Room for a `T`, which is not empty.
+/// Room for a `T`, aligned to a grain at least.
 #[inline(always)]
 pub(super) fn allocate<T>() -> NonNull<T> {
     let (index, layout) = const { class::<T>() };
@@ -83,7 +96,7 @@ pub(super) fn open() {
 
 pub(super) fn close() {
     LISTS.with(|lists| {
-        for (list, size) in lists.iter().zip((GRAIN..).step_by(GRAIN)) {
+        for (list, size) in lists.iter().zip((0..).map(block_size)) {
             list.room.set(0);
             while let Some(block) = list.first.get() {
                 // SAFETY: it is the pool's own, and was allocated with this layout.

@@ -49,30 +49,32 @@ pub(crate) fn place(var: &Var) -> &AtomicU64 {
 }
 
 struct Undo {
-    var: NonNull<Var>,
+    place: NonNull<AtomicU64>,
     before: Word,
 }
 
 impl Undo {
-    const UNUSED: Self = Self { var: NonNull::dangling(), before: 0 };
+    const UNUSED: Self = Self { place: NonNull::dangling(), before: 0 };
 }
 
 /// The part of a session that a revoker reaches, with what every access needs beside it.
+#[repr(C)]
 pub(crate) struct Solo {
     /// While the session holds the lease, it changes only under the lock of `HOLDER`.
     path: AtomicU8,
-    stepping: AtomicBool,
     /// Whether the revoker undid anything. It is used under that lock.
     undone: AtomicBool,
-    /// Not the revoker's business: what the end of the attempt has to see to, as the session defines.
-    pub(crate) chores: Cell<u8>,
-    /// Not the revoker's either: the thread's bit among visitors.
+    /// Not the revoker's business: the thread's bit among visitors.
     pub(crate) visitor: u64,
+    /// Nor this: what the end of the attempt has to see to, as the session defines.
+    pub(crate) chores: Cell<u8>,
     /// The log runs from `base` to `cursor`. All that is before `limit` may be written with no fence; unless the path is
     /// `SOLO`, that is null. `base`, `limit` and `room` change only under the lock.
     cursor: AtomicPtr<Undo>,
     limit: AtomicPtr<Undo>,
     base: AtomicPtr<Undo>,
+    /// In a word of its own, as a load of a byte may wait for a store to its neighbour.
+    stepping: AtomicBool,
     room: UnsafeCell<Vec<Undo>>,
 }
 
@@ -240,7 +242,7 @@ impl Solo {
     pub(crate) unsafe fn take_written(&self) -> bool {
         let Some(first) = NonNull::new(self.base.load(Relaxed)) else { return false };
         // SAFETY: the log is empty, so no revoker reads it. `resize` has seen that its first entry is initialized.
-        unsafe { first.replace(Undo::UNUSED) }.var != Undo::UNUSED.var
+        unsafe { first.replace(Undo::UNUSED) }.place != Undo::UNUSED.place
     }
 
     /// How many writes the live attempt has made.
@@ -256,31 +258,38 @@ impl Solo {
         if self.path() == SOLO { compiler_fence(SeqCst) } else { fence(SeqCst) }
     }
 
-    /// The common case of [`write`](Self::write). False has no effect, whatever the path.
+    /// The common case of [`write`](Self::write), for several words in one step: each a place, the word in it, and the new
+    /// one. False has no effect, whatever the path.
     #[inline(always)]
-    pub(crate) unsafe fn try_write(&self, var: NonNull<Var>, word: Word) -> bool {
+    pub(crate) unsafe fn try_write<const N: usize>(
+        &self,
+        writes: impl FnOnce() -> [(NonNull<AtomicU64>, Word, Word); N],
+    ) -> bool {
         self.stepping.store(true, Relaxed);
         // The revoker's fence lands somewhere in this thread's program order, which only the compiler could upset.
         compiler_fence(SeqCst);
         let cursor = self.cursor.load(Relaxed);
-        let has_room = cursor < self.limit.load(Relaxed);
-        if has_room {
-            // SAFETY: this method's precondition; the step has seen no mark, and there is room.
-            unsafe { self.log_and_store(cursor, var, word) };
+        if cursor.wrapping_add(N - 1) >= self.limit.load(Relaxed) {
+            std::hint::cold_path();
+            self.stepping.store(false, Release);
+            return false;
         }
+        // SAFETY: this method's precondition; the step has seen no mark, and there is room.
+        unsafe { self.log_and_store(cursor, writes()) };
         self.stepping.store(false, Release);
-        has_room
+        true
     }
 
     #[inline(always)]
-    unsafe fn log_and_store(&self, cursor: *mut Undo, var: NonNull<Var>, word: Word) {
-        // SAFETY: the caller is in a step, `cursor` is the log's and has room, and `var` is valid.
+    unsafe fn log_and_store<const N: usize>(&self, cursor: *mut Undo, writes: [(NonNull<AtomicU64>, Word, Word); N]) {
+        // SAFETY: the caller is in a step, `cursor` is the log's and has room, and the places are valid.
         unsafe {
-            let place = place(var.as_ref());
-            cursor.write(Undo { var, before: place.load(Relaxed) });
-            self.cursor.store(cursor.add(1), Relaxed);
-            // Release pairs with the load in `peek`: whoever sees this word sees the lease.
-            place.store(word, Release);
+            for (index, (place, before, word)) in writes.into_iter().enumerate() {
+                cursor.add(index).write(Undo { place, before });
+                // Release pairs with the load in `peek`: whoever sees this word sees the lease.
+                place.as_ref().store(word, Release);
+            }
+            self.cursor.store(cursor.add(N), Relaxed);
         }
     }
 
@@ -313,7 +322,8 @@ impl Solo {
                 }
                 self.resize(len, 2 * len);
             }
-            self.step(|| self.log_and_store(self.cursor.load(Relaxed), var, word))
+            let place = place(var.as_ref());
+            self.step(|| self.log_and_store(self.cursor.load(Relaxed), [(place.into(), place.load(Relaxed), word)]))
         }
     }
 
@@ -323,9 +333,9 @@ impl Solo {
         for index in (first..len).rev() {
             // SAFETY: the caller has the log to itself, and its variables are valid.
             unsafe {
-                let Undo { var, before } = base.add(index).read();
+                let Undo { place, before } = base.add(index).read();
                 // Release pairs with the holder's read, which then sees the mark.
-                place(var.as_ref()).store(before, Release);
+                place.as_ref().store(before, Release);
             }
         }
         first < len
@@ -370,14 +380,14 @@ impl Solo {
         self.path() <= FENCED || !self.release(REVOKED)
     }
 
-    /// The variable of a write of the attempt that has just committed.
+    /// The address of the variable of a write of the attempt that has just committed.
     ///
     /// # Safety
     ///
     /// `index` is less than [`len`](Self::len) was just before the commit.
     #[inline]
-    pub(crate) unsafe fn written(&self, index: usize) -> NonNull<Var> {
+    pub(crate) unsafe fn written(&self, index: usize) -> usize {
         // SAFETY: this method's precondition. Only the owner writes to the log.
-        unsafe { (*self.base.load(Relaxed).add(index)).var }
+        unsafe { (*self.base.load(Relaxed).add(index)).place.addr().get() }
     }
 }

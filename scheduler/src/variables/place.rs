@@ -20,6 +20,14 @@ pub(crate) struct Place<'a, T, E: Engine, const IN_CELL: bool> {
     value: PhantomData<&'a mut T>,
 }
 
+impl<T, E: Engine, const IN_CELL: bool> Clone for Place<'_, T, E, IN_CELL> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T, E: Engine, const IN_CELL: bool> Copy for Place<'_, T, E, IN_CELL> {}
+
 impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, E, IN_CELL> {
     /// # Safety
     ///
@@ -115,6 +123,7 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
     #[inline(always)]
     pub(crate) fn write(&self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
         if !value::is_inline::<T>() {
+            self.begin(tx, 0);
             return self.write_boxed(tx, value);
         }
         tx.count(1);
@@ -122,8 +131,25 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
         unsafe { tx.write(self.var, value::inline(value)) }
     }
 
+    /// The attempt has visited the owner.
+    #[inline(always)]
+    fn write_boxed(self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
+        if !(IN_CELL && cell::has_spare::<T, E>()) {
+            return tx.apart(|tx| self.write_anew(tx, value));
+        }
+        // SAFETY: the contract of `new`.
+        match unsafe { tx.try_write_spare(self.var, value) } {
+            Ok(()) => tx.count(1),
+            Err(value) => {
+                std::hint::cold_path();
+                tx.apart(|tx| self.write_anew(tx, value))?;
+            }
+        }
+        Ok(())
+    }
+
     #[inline]
-    fn write_boxed(&self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
+    fn write_anew(self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
         let opened = self.open(tx, true);
         match Self::draft(tx, &opened) {
             // SAFETY: nothing else sees or borrows a draft.
