@@ -244,8 +244,11 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
     #[inline(always)]
     pub(super) unsafe fn write_kept(&self, tx: &mut Tx<'_, E>, word: Word) -> TxResult<Word> {
         let opened = self.open(tx, true)?;
-        // SAFETY: this method's precondition, and the contract of `new`.
+        // SAFETY: this method's precondition, by which no other thread looks at the box yet; and the contract of `new`.
         unsafe {
+            if !value::is_inline::<T>() {
+                (*boxes::prefix(word)).birth = tx.date().0;
+            }
             tx.put(self.var, opened, word)?;
             if !value::is_inline::<T>() {
                 tx.swap(opened.word, 0, Self::kind(), Some(self.owner));
