@@ -37,6 +37,10 @@ impl FirstPanic {
         self
     }
 
+    pub(crate) fn has_happened(&self) -> bool {
+        self.0.is_some()
+    }
+
     #[cold]
     fn keep(&mut self, panic: Box<dyn Any + Send>) {
         match self.0 {

@@ -204,10 +204,11 @@ impl<E: Engine> Session<E> {
     }
 
     /// Rolls back the live attempt, which cannot commit, and does what has to be done before the next. `Err` if that
-    /// is to pause the transaction.
+    /// is to pause the transaction. `tidy` drops what earlier attempts returned.
     #[cold]
     #[inline(never)]
-    pub(super) unsafe fn recover(&mut self, Request { site, runner, .. }: Request) -> Result<(), Pause> {
+    pub(super) unsafe fn recover(&mut self, request: Request, tidy: &mut dyn FnMut()) -> Result<(), Pause> {
+        let Request { site, runner, .. } = request;
         self.core.observation.set_site(site);
         self.core.seat.add_chores(EVENTFUL);
         let at = site.location;
@@ -223,8 +224,14 @@ impl<E: Engine> Session<E> {
             return unsafe { self.block(site) };
         };
         self.core.seat.counters.aborts.add(1);
+        let is_first = self.core.tally.of_attempt() == self.core.tally.of_transaction();
+        let kept = self.core.seat.local().disposal.safe_len();
         // SAFETY: this method's precondition.
         unsafe { self.roll_back(Some(&conflict), |accesses| Event::Cancel { accesses }) };
+        if !is_first && self.core.scheduling.holds_no_locks() {
+            // Or a transaction that keeps losing would hold a copy of each large value for each attempt.
+            self.core.seat.local().disposal.free_between_attempts(kept, tidy);
+        }
         let Core { scheduling, observation, tally, .. } = &mut self.core;
         scheduling.after_abort(observation, &conflict, tries, tally.of_transaction(), runner)?;
         if conflict.cause == Cause::Explicit && scheduling.progress().aborts >= RESTARTS_BETWEEN_PAUSES {

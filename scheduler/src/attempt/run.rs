@@ -212,11 +212,12 @@ impl<E: Engine> Entered<E> {
     #[cold]
     #[inline(never)]
     unsafe fn start_again(mut self, route: Route<'_>, tidy: Option<&mut dyn FnMut()>) -> Self {
+        let tidy = if let Some(tidy) = tidy { tidy } else { &mut || () };
         // SAFETY: this method's precondition.
-        if let Err(pause) = unsafe { self.session().recover(route.request) } {
+        if let Err(pause) = unsafe { self.session().recover(route.request, tidy) } {
             let patience = self.session().core.patience.take();
             drop(self);
-            tidy.into_iter().for_each(|tidy| tidy());
+            tidy();
             let patience = sit_out(pause, patience, route.request.site);
             self = Self::new(route);
             let core = &mut self.session().core;
@@ -303,7 +304,8 @@ pub(crate) fn round<E: Engine, R, X>(
                 Ok(result) => return Ok(result),
                 Err(doomed) => doomed,
             };
-            if let Err(pause) = entered.session().recover(request).and_then(|()| entered.session().begin(request)) {
+            let recovered = entered.session().recover(request, &mut || rejected.clear());
+            if let Err(pause) = recovered.and_then(|()| entered.session().begin(request)) {
                 // First, as a destructor that panicked on the way out would leak the value being returned.
                 drop(entered);
                 return Err(pause);

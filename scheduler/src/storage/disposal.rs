@@ -165,6 +165,28 @@ impl Disposal {
         self.safe.try_borrow().is_ok_and(|safe| safe.len() > self.floor.get())
     }
 
+    pub(crate) fn safe_len(&self) -> usize {
+        self.safe.borrow().len()
+    }
+
+    /// Calls `tidy` and frees all but the first `kept` pieces of safe garbage, as if on another thread. A panic goes on
+    /// once the transaction is over.
+    pub(crate) fn free_between_attempts(&self, kept: usize, tidy: &mut dyn FnMut()) {
+        let (pieces, mut panic) = (self.safe.borrow_mut().split_off(kept), FirstPanic::default());
+        local::suspended(|| {
+            panic.catch(tidy);
+            if !pieces.is_empty() {
+                Local::with(|other| {
+                    other.disposal.safe.replace(pieces);
+                    other.disposal.free_safe(&other.registration, &mut panic);
+                });
+            }
+        });
+        if panic.has_happened() {
+            local::outside(|| panic.resume());
+        }
+    }
+
     /// Whether [`run`](Self::run) with a collection would find nothing to do.
     #[inline]
     pub(crate) fn is_idle(&self) -> bool {
