@@ -6,11 +6,15 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod blocking;
 mod borrows;
 mod branches;
+mod bytes;
+mod cells;
 mod channels;
 mod costly;
 mod crowds;
+mod drops;
 mod endings;
 mod isolation;
 mod jobs;
@@ -18,6 +22,9 @@ mod memory;
 mod process;
 mod progress;
 mod runtimes;
+mod single;
+mod solo;
+mod subscribers;
 mod tasks;
 mod waiting;
 mod workers;

@@ -4,7 +4,11 @@
 
 mod concurrent;
 mod disjoint;
+mod hostile;
+mod items;
 mod model;
+mod owned;
+mod pages;
 
 use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -101,6 +105,9 @@ tests! {
     a_hash_map_grows_whatever_its_hashes: model::growth,
     keys_are_looked_up_by_borrowed_forms: model::borrowed_keys,
     a_long_queue_is_dropped_without_overflowing_the_stack: model::long_queue,
+    pages_of_a_changing_ordered_map_meet_each_key_once: pages::ordered,
+    pages_of_a_changing_hash_map_meet_each_key_once: pages::hashed,
+    sets_match_std: pages::sets,
 }
 
 macro_rules! on_engine {
@@ -113,6 +120,13 @@ macro_rules! on_engine {
                 ordered_queries_match_std: model::ordered_queries::<E>,
                 hash_map_matches_std: model::map::<E, Hashed<E>>,
                 queue_matches_std: model::queue::<E>,
+                maps_drop_each_item_once: owned::maps::<E>,
+                a_queue_drops_each_item_once: owned::queue::<E>,
+                swallowed_aborts_damage_nothing: owned::swallowed_aborts::<E>,
+                every_number_passes_through_a_queue: owned::every_number_passes_through_a_queue::<E>,
+                caught_panics_leave_maps_whole: hostile::caught_panics_in_maps::<E>,
+                caught_panics_lose_no_first_item: hostile::caught_panics_at_the_ends::<E>,
+                inconsistent_keys_lose_no_entry: hostile::inconsistent_keys::<E>,
                 increments_through_an_ordered_map_add_up: concurrent::increments::<E, Ordered<E>>,
                 increments_through_a_hash_map_add_up: concurrent::increments::<E, Hashed<E>>,
                 lookups_survive_rebalancing: concurrent::lookups_among_changes::<E, Ordered<E>>,

@@ -5,6 +5,8 @@
 pub mod cpus;
 pub mod heap;
 pub mod insistent;
+#[macro_use]
+pub mod paths;
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
