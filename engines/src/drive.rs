@@ -117,6 +117,11 @@ impl<E: Engine> Process<E> {
         self.algorithm.traffic()
     }
 
+    /// See [`Algorithm::lock_at_commit`].
+    pub fn lock_at_commit(&mut self) {
+        self.algorithm.lock_at_commit();
+    }
+
     /// Begins an attempt, unless it is in one.
     pub fn begin(&mut self) {
         if self.attempt.is_none() {

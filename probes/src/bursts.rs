@@ -4,13 +4,12 @@
 //! until the next. Then it rests for a hundred times what the burst cost. Each time that the threads together have used
 //! another [`STAGE`] of the sample, rests become twice as long, so a sample of any run stays small and covers all of it.
 
-use std::collections::hash_map::Entry;
 use std::mem::take;
 use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use txsched::observe::Variable;
 use txsched_traces::recording::{Burst, BurstTransaction, BurstVariable, Origin, RuntimeId, SiteId, ThreadId, Touch};
 
@@ -18,14 +17,19 @@ use crate::os::{self, ThreadTime};
 use crate::shared::SharedState;
 
 /// A burst ends at this many transactions, this many touches or after this time, whichever comes first.
-const TRANSACTIONS: usize = 48;
-const TOUCHES: usize = 2048;
+const TRANSACTIONS: usize = 96;
+const TOUCHES: usize = 4096;
 const LONGEST: u64 = 2_000_000;
 /// The most reads that are kept of one transaction, and the most reads and writes.
 const MAX_READS: usize = 8192;
 const MAX_TOUCHES: usize = 2 * MAX_READS;
-/// About what a burst costs, in nanoseconds: by itself, for each transaction, and for each access.
-const COST: [u64; 3] = [4_000, 200, 25];
+/// So many of an attempt's accesses are timed. The clock would swamp those of a longer one.
+const TIMED: usize = 48;
+/// About what a burst costs, in nanoseconds: by itself, for each transaction, and for each access. The first is
+/// mostly the writer's, and that of caches that have gone cold.
+const COST: [u64; 3] = [30_000, 300, 100];
+/// A thread's first rests leave that out, so that a short run has some bursts.
+const EARLY_BURSTS: u32 = 3;
 /// A rest lasts this many times as long.
 const REST: u64 = 100;
 /// The sample ends after this many stages, each of this many transactions and touches.
@@ -58,17 +62,37 @@ pub(crate) struct Bursts {
     reading: Option<(u64, ThreadTime)>,
     burst: Burst,
     current: BurstTransaction,
+    /// The attempt's accesses as they were made, each with the id of its variable.
+    timeline: Vec<(usize, Touch)>,
+    /// The time that was spent here during the attempt.
+    own_time: u64,
     touches: usize,
+    bursts: u32,
     places: FxHashMap<*const Location<'static>, u32>,
-    variables: FxHashMap<(usize, u32), u32>,
+    /// The position of the latest variable with each id.
+    variables: FxHashMap<usize, u32>,
 }
 
 impl Bursts {
     pub fn new(shared: Arc<SharedState>, thread: ThreadId) -> Self {
         // Threads that come and go must not use up the sample.
-        let state = State::Resting(shared.now() + (COST[0] * REST) * ((1 << stage(&shared)) - 1));
-        let (burst, (current, places, variables)) = (Burst { thread, ..Burst::default() }, Default::default());
-        Self { shared, state, since: 0, reading: None, burst, current, touches: 0, places, variables }
+        let state = State::Resting(shared.now() + COST[0] * ((1 << stage(&shared)) - 1));
+        let (burst, (current, timeline, places, variables)) =
+            (Burst { thread, ..Burst::default() }, Default::default());
+        Self {
+            shared,
+            state,
+            since: 0,
+            reading: None,
+            burst,
+            current,
+            timeline,
+            own_time: 0,
+            touches: 0,
+            bursts: 0,
+            places,
+            variables,
+        }
     }
 
     /// Whether it has to hear of every attempt, and of its variables.
@@ -104,6 +128,8 @@ impl Bursts {
         }
         self.current.site = site;
         self.current.touches.clear();
+        self.timeline.clear();
+        self.own_time = 0;
         (self.state, self.since) = (State::Inside, self.shared.now());
         None
     }
@@ -119,6 +145,21 @@ impl Bursts {
         }
     }
 
+    /// The attempt is about to read or write the variable with this id.
+    pub fn touch(&mut self, id: usize, writes: bool) {
+        // A read that follows a write is the engine's way to open the variable.
+        let is_known = self.timeline.last().is_some_and(|&(last, touch)| last == id && (touch.writes || !writes));
+        if self.state != State::Inside || is_known || self.timeline.len() > MAX_READS {
+            return;
+        }
+        let at = (self.timeline.len() < TIMED).then(|| {
+            let at = self.shared.now().saturating_sub(self.since + self.own_time + self.shared.clock_cost);
+            self.own_time += self.shared.clock_cost;
+            at.try_into().unwrap_or(u32::MAX)
+        });
+        self.timeline.push((id, Touch { variable: 0, writes, at }));
+    }
+
     /// The attempt that is about to end read or wrote `variable`.
     pub fn access(&mut self, variable: &Variable<'_>, writes: bool) {
         self.end_attempt();
@@ -132,9 +173,22 @@ impl Bursts {
     pub fn commit(&mut self, accesses: u64) {
         self.end_attempt();
         if self.state == State::Ending {
+            if (1..=MAX_READS).contains(&self.timeline.len()) {
+                self.put_in_order();
+            }
             self.touches += self.current.touches.len() + 1;
             self.burst.transactions.push(BurstTransaction { accesses, ..take(&mut self.current) });
             (self.state, self.since) = (State::After, self.shared.now());
+        }
+    }
+
+    /// Replaces the attempt's variables, as listed at its end, by its timeline. What it released or undid is left out.
+    fn put_in_order(&mut self) {
+        let listed = FxHashSet::from_iter(self.current.touches.drain(..).map(|touch| (touch.variable, touch.writes)));
+        for &(id, touch) in &self.timeline {
+            let variable = self.variables.get(&id).copied().filter(|&variable| listed.contains(&(variable, false)));
+            let writes = |variable| touch.writes && listed.contains(&(variable, true));
+            self.current.touches.extend(variable.map(|variable| Touch { variable, writes: writes(variable), ..touch }));
         }
     }
 
@@ -148,7 +202,7 @@ impl Bursts {
     #[inline]
     fn end_attempt(&mut self) {
         if self.state == State::Inside {
-            self.current.inside = self.lap(State::Ending).0;
+            self.current.inside = self.lap(State::Ending).0.saturating_sub(self.own_time);
         }
     }
 
@@ -171,21 +225,22 @@ impl Bursts {
             places.push(Origin { name: None, file: Some(location.file().into()), line: Some(location.line()) });
             places.len() as u32 - 1
         });
-        match self.variables.entry((variable.id, place)) {
-            Entry::Occupied(known) => *known.get(),
-            Entry::Vacant(new) => {
-                let (name, member) = (variable.name.map(Into::into), crate::variables::member(variable));
-                variables.push(BurstVariable { address: variable.id as u64, place, name, member });
-                *new.insert(variables.len() as u32 - 1)
-            }
-        }
+        let known = self.variables.get(&variable.id).filter(|&&known| variables[known as usize].place == place);
+        known.copied().unwrap_or_else(|| {
+            let (name, member) = (variable.name.map(Into::into), crate::variables::member(variable));
+            variables.push(BurstVariable { address: variable.id as u64, place, name, member });
+            self.variables.insert(variable.id, variables.len() as u32 - 1);
+            variables.len() as u32 - 1
+        })
     }
 
     fn finish(&mut self) -> Option<Burst> {
         let fresh = Burst { thread: self.burst.thread, ..Burst::default() };
         let burst = std::mem::replace(&mut self.burst, fresh);
         let accesses: u64 = burst.transactions.iter().map(|transaction| transaction.accesses).sum();
-        let cost = COST[0] + COST[1] * burst.transactions.len() as u64 + COST[2] * accesses;
+        self.bursts = self.bursts.saturating_add(1);
+        let fixed = if self.bursts > EARLY_BURSTS { COST[0] } else { 0 };
+        let cost = fixed + COST[1] * burst.transactions.len() as u64 + COST[2] * accesses;
         self.shared.sampled.fetch_add(take(&mut self.touches) as u64, Relaxed);
         self.state = State::Resting(burst.at.saturating_add(cost.saturating_mul(REST << stage(&self.shared))));
         (self.places, self.variables) = Default::default();

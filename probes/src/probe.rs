@@ -161,6 +161,7 @@ impl ThreadObserver for Probe {
                 let variable = self.locate(variable);
                 self.access(&variable, committed_write);
             }
+            Event::Touch { id, writes } => self.bursts.touch(id, writes),
             Event::WaitBegins { site, kind, behind } => self.begin_wait(site, kind, behind.map(Presence::of)),
             Event::WaitEnds => self.end_wait(),
             Event::TaskWaited { site, kind, time } => {

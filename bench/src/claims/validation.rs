@@ -57,6 +57,7 @@ fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Cos
         harness::compare(&[()], KEPT, |()| Ok(samples.remove(0).0)).runs.remove(0)
     };
     let mut costs = Costs::middle(refreshed, engine, workload.workload().name());
+    costs.measure_system()?;
     costs.lines = typical;
     Ok((samples.into_iter().map(nearest).collect(), costs))
 }

@@ -51,8 +51,8 @@ struct Row<'a> {
     policy: String,
     without: &'a [String],
     throughput: f64,
-    /// Over the recorded machine, threads and policy.
-    speedup: f64,
+    /// Over the recorded run.
+    speedup: Option<f64>,
     /// Over the same row with every variable shared.
     gain: Option<f64>,
     abort_probability: f64,
@@ -72,7 +72,7 @@ pub fn execute(args: Args) -> Outcome {
     };
     let source = costs.description().to_owned();
     let what_if = recording.fit(costs)?;
-    let recorded = what_if.ask(&what_if.as_recorded())?.throughput;
+    let recorded = what_if.recorded_throughput();
     let policies = if named.is_empty() { vec![what_if.policy.as_str()] } else { named };
     let cores =
         if args.cores.is_empty() { vec![1, 2, 4, 16, 64] } else { compare::distinct(args.cores.iter().copied()) };
@@ -91,7 +91,7 @@ pub fn execute(args: Args) -> Outcome {
                 policy: policy::parse(policy).map_err(BadInput::new)?.name(),
                 without: &args.without,
                 throughput: answer.throughput,
-                speedup: answer.throughput / recorded,
+                speedup: recorded.map(|recorded| answer.throughput / recorded),
                 gain: shared.map(|shared| answer.throughput / shared.throughput),
                 abort_probability: answer.aborted,
                 simulated: true,
@@ -102,7 +102,7 @@ pub fn execute(args: Args) -> Outcome {
     if args.json {
         output::print_json(&rows)?;
     } else {
-        let measured = what_if.recorded_throughput().map(|rate| format!(" at {} commits/s", metric(rate)));
+        let measured = recorded.map(|rate| format!(" at {} commits/s", metric(rate)));
         let (sample, measured) = (what_if.description(), measured.unwrap_or_default());
         output::print(format_args!("Simulated from {sample}{measured}.\nThe costs are those of {source}.\n"))?;
         output::print(table(&rows))?;
@@ -120,7 +120,7 @@ fn table(rows: &[Row<'_>]) -> String {
             row.cores.to_string(),
             row.threads.to_string(),
             metric(row.throughput),
-            format!("{:.2}", row.speedup),
+            row.speedup.map_or("–".to_owned(), |speedup| format!("{speedup:.2}")),
             format!("{:.1}%", 100.0 * row.abort_probability),
         ];
         Vec::from_iter(cells.into_iter().chain(row.gain.map(|gain| format!("{gain:.2}"))))

@@ -1,7 +1,7 @@
 //! The cost file: what each step of a simulation takes.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -36,6 +36,10 @@ impl Span {
     #[inline]
     pub(super) fn picos(self) -> Time {
         self.0
+    }
+
+    fn is_zero(&self) -> bool {
+        self.0 == 0
     }
 
     pub fn nanos(self) -> f64 {
@@ -96,6 +100,8 @@ pub(crate) struct MachineCosts {
     pub clock_ns: Span,
     pub random_ns: Span,
     pub policy_call_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub revoke_ns: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -104,6 +110,16 @@ pub(crate) struct LineCosts {
     pub move_ns: Span,
     pub read_ns: Span,
     pub write_ns: Span,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sockets: Option<Sockets>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Sockets {
+    /// How many each has.
+    pub cores: NonZeroUsize,
+    pub move_ns: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -118,6 +134,33 @@ pub(crate) struct EngineCosts {
     pub boxed_read_ns: Span,
     pub boxed_write_ns: Span,
     pub release_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub revalidate_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub stalled_write_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub stalled_boxed_write_ns: Span,
+}
+
+/// The accesses at which an engine that validates incrementally looks at all its earlier reads.
+pub(super) const EARLY_READS: u64 = 9;
+
+/// Another way for an engine's attempts to run, with costs of its own.
+#[derive(Clone, Copy)]
+pub(super) enum Path {
+    /// With locks taken at commit.
+    Commit,
+    Solo,
+}
+
+impl Path {
+    /// The key of its costs.
+    pub fn key(self, engine: &str) -> String {
+        match self {
+            Self::Commit => format!("{engine}/commit"),
+            Self::Solo => format!("{engine}/solo"),
+        }
+    }
 }
 
 impl Costs {
@@ -138,7 +181,7 @@ impl Costs {
         }
     }
 
-    pub fn load(path: &Path) -> Result<Self, BadInput> {
+    pub fn load(path: &std::path::Path) -> Result<Self, BadInput> {
         let text = txsched_traces::text::read(path).map_err(|error| BadInput::file(path, error))?;
         Self::parse(&text).map_err(|error| BadInput::file(path, error))
     }
@@ -178,7 +221,7 @@ impl Costs {
 
     /// Those of one real machine, for where this one cannot be measured.
     pub fn typical() -> Self {
-        let costs = Self::parse(include_str!("../../tests/samples/costs-v1.json")).expect("the sample is valid");
+        let costs = Self::parse(include_str!("../../tests/samples/costs-v2.json")).expect("the sample is valid");
         Self { source: format!("another machine ({})", costs.source), ..costs }
     }
 
@@ -209,6 +252,10 @@ impl Costs {
         self.engines.get(name).copied().ok_or_else(missing)
     }
 
+    pub(super) fn path(&self, engine: &str, path: Path) -> Option<EngineCosts> {
+        self.engines.get(&path.key(engine)).copied()
+    }
+
     /// What `workload` computes for each access. Without a figure, it is taken to draw one number.
     pub(super) fn own_time(&self, workload: &str) -> Span {
         self.workloads.get(workload).copied().unwrap_or(self.machine.random_ns)
@@ -229,6 +276,12 @@ mod tests {
     #[test]
     fn version_1_is_read_and_written_unchanged() {
         assert_eq!(Costs::sample().to_json(), SAMPLE);
+    }
+
+    #[test]
+    fn version_2_is_read_and_written_unchanged() {
+        let sample = include_str!("../../tests/samples/costs-v2.json");
+        assert_eq!(Costs::parse(sample).unwrap().to_json(), sample);
     }
 
     #[test]

@@ -57,9 +57,8 @@ impl Machine<'_> {
     pub fn run(&self, program: &mut dyn Program) -> Result<(World, Vec<Reading>), Error> {
         let mut seeds = Rng::new(!self.seed);
         let memory = memory::new(self.engine, self.threads, seeds.next_u64())?;
-        let engine = self.costs.engine(memory.info().name)?;
         let kernel = Kernel::new(self.costs.machine, self.cores, self.threads, self.end, seeds.next_u64());
-        let mut world = World::new(kernel, memory, self.costs, engine, self.policy);
+        let mut world = World::new(kernel, memory, self.costs, self.policy)?;
         world.recorder = self.record.then(|| Recorder::new(self.threads, self.end, self.policy.has_shared_level()));
 
         let (world, program) = (RefCell::new(world), RefCell::new(program));
@@ -108,7 +107,7 @@ pub(super) fn verify(world: &mut World) -> Result<(), String> {
         return Err("every thread went to sleep for good".to_owned());
     }
     (0..world.peers.len()).for_each(|thread| _ = world.memory.step(thread, Step::Abort));
-    for (variable, &expected) in world.increments.iter().enumerate() {
+    for (variable, expected) in world.variables.iter().map(|variable| variable.increments).enumerate() {
         let found = world.memory.step(0, Step::Read(variable)).0;
         _ = world.memory.step(0, Step::Abort);
         let found = found.map_err(|conflict| format!("a variable cannot be read after the run: {}", conflict.cause))?;

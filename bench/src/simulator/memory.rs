@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use txsched_engines::algorithm::{Conflict, Traffic, Word};
+use txsched_engines::algorithm::{Algorithm, Conflict, Traffic, Word};
 use txsched_engines::drive::{Process, Row};
 use txsched_engines::threads::Attempt;
 use txsched_engines::{Cause, Engine, Info, Sser, SserClock};
@@ -26,6 +26,8 @@ pub(super) enum Step {
 
 pub(super) trait Memory {
     fn info(&self) -> Info;
+    /// Has every thread lock at commit. False if the engine has no such choice.
+    fn lock_at_commit(&mut self) -> bool;
     /// Adds a variable that holds zero.
     fn grow(&mut self);
     /// The word read, if any, and the engine's traffic after the step.
@@ -75,6 +77,11 @@ impl<E: Engine> MemoryOf<E> {
 impl<E: Engine> Memory for MemoryOf<E> {
     fn info(&self) -> Info {
         E::INFO
+    }
+
+    fn lock_at_commit(&mut self) -> bool {
+        self.processes.iter_mut().for_each(Process::lock_at_commit);
+        E::Algorithm::IN_PLACE
     }
 
     fn grow(&mut self) {

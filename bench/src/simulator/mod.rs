@@ -179,5 +179,5 @@ fn conclude(run: &mut Run, world: &mut World, groups: &[Group], members: &[usize
     harness::fill_figures(run, true, end / 1000, &total, groups, &tallies);
     let verdict = machine::verify(world);
     run.verified = Some(verdict.is_ok());
-    run.notes.extend(verdict.err());
+    run.notes.extend(verdict.err().into_iter().chain(world.caveat()));
 }

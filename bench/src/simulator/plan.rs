@@ -71,6 +71,11 @@ pub(super) trait Program {
     /// How many variables its plans so far have, at most [`MAX_VARIABLES`].
     fn variables(&self) -> usize;
 
+    /// An earlier variable that lies in the same cache line.
+    fn neighbour(&self, _variable: usize) -> Option<usize> {
+        None
+    }
+
     /// What reports call a variable.
     fn origin(&self, _variable: usize) -> Origin {
         Origin::default()

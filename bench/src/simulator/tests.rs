@@ -94,6 +94,21 @@ fn every_policy_lets_every_thread_commit() {
 }
 
 #[test]
+fn a_thread_alone_takes_the_solo_path_or_the_run_says_that_it_is_left_out() {
+    let run = |costs, policy| simulate_on(&Simulator::new(costs, 2), "xy", "lsa", policy, 1, 2000);
+    let [solo, ordinary] = ["auto", "auto:locks=encounter"].map(|policy| run(Costs::typical(), policy));
+    assert!(solo.figures.throughput > 1.3 * ordinary.figures.throughput && solo.notes.is_empty(), "{solo:?}");
+    assert!(run(Costs::sample(), "auto").notes[0].contains("solo path is left out"));
+}
+
+#[test]
+fn a_revoked_solo_attempt_loses_no_write() {
+    let mut simulator = Simulator::new(Costs::typical(), 1);
+    simulator.costs.machine.time_slice_ns = Span::of(Duration::from_micros(100));
+    assert!(simulate_on(&simulator, "bank --accounts 4", "lsa", "auto", 3, 3000).figures.aborts > Some(0));
+}
+
+#[test]
 fn cbench_is_calibrated_on_the_simulated_machine() {
     let workload = "cbench --length 40 --abort-probability 0.4";
     let run = simulate_on(&machine(4), workload, "lsa", "random", 4, 500);

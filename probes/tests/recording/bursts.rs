@@ -24,8 +24,9 @@ fn a_burst_has_each_transactions_variables_in_order() {
     let recorded = recorded(Options::new(), || {
         for _ in 0..5000 {
             runtime.atomically(|tx| {
-                let sum = first.read(tx)? + second.read(tx)?;
-                total.write(tx, sum)
+                let value = first.read(tx)?;
+                total.write(tx, value)?;
+                second.read(tx)
             });
         }
     });
@@ -37,8 +38,8 @@ fn a_burst_has_each_transactions_variables_in_order() {
         for transaction in &burst.transactions {
             let name = |variable: u32| burst.variables[variable as usize].name.as_deref().unwrap();
             let touches = Vec::from_iter(transaction.touches.iter().map(|touch| (name(touch.variable), touch.writes)));
-            assert!(touches.starts_with(&[("first", false), ("second", false)]), "{touches:?}");
-            assert_eq!((touches.last(), transaction.accesses), (Some(&("total", true)), 3));
+            assert_eq!(touches, [("first", false), ("total", true), ("second", false)]);
+            assert!(transaction.touches.iter().map(|touch| touch.at.unwrap()).is_sorted() && transaction.accesses == 3);
         }
     }
 }

@@ -14,7 +14,7 @@ use super::{Core, Doom, Frame, Session};
 use crate::observe::{self, Event, Site, Wait};
 use crate::policy::Cause;
 use crate::storage::is_in_place;
-use crate::storage::solo::{self, FENCED, ORDINARY, RESERVING, SOLO};
+use crate::storage::solo::{self, FENCED, ORDINARY, RESERVING, SOLO, TRACED};
 use crate::wait::token::Token;
 use crate::wait::watch::Watch;
 
@@ -113,11 +113,12 @@ impl<E: Engine> Session<E> {
         seat.add_chores(EVENTFUL);
         observation.refresh(request.site);
         scheduling.check_lease(observation);
-        if scheduling.needs_admission() {
+        let is_admitted = scheduling.needs_admission();
+        if is_admitted {
             scheduling.admit(observation, request)?;
-            if scheduling.choose_path() {
-                self.algorithm.see_everything();
-            }
+        }
+        if (scheduling.steps_back(observation) || is_admitted) && scheduling.choose_path() {
+            self.algorithm.see_everything();
         }
         let mut is_announced = false;
         if self.core.seat.is_solo() {
@@ -127,7 +128,7 @@ impl<E: Engine> Session<E> {
             }
             // Only an ordinary attempt knows what it has read.
             self.core.seat.alone.end(E::ID);
-            self.core.scheduling.lose_lease();
+            self.core.scheduling.step_aside();
             is_announced = true;
         }
         self.begin_ordinary(is_announced, request.runner)
@@ -147,8 +148,10 @@ impl<E: Engine> Session<E> {
         }
         self.algorithm.begin(attempt);
         seat.solo().set_path(if scheduling.has_priority() { RESERVING } else { ORDINARY });
-        if !is_announced {
-            observation.begin();
+        let wants_accesses = is_announced || observation.begin();
+        // This path also brings the next attempt here, to take the lease back.
+        if (wants_accesses || scheduling.has_stepped_aside()) && is_in_place::<E>() && !scheduling.has_priority() {
+            seat.solo().set_path(TRACED);
         }
         if scheduling.holds_token() {
             // SAFETY: the attempt has begun. If this dooms it, `irrevocable` and `commit` will see so.

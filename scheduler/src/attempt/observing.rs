@@ -103,6 +103,10 @@ impl Observation {
         })
     }
 
+    pub(super) fn wants_accesses(&self) -> bool {
+        self.is_on() && self.seat.local().hook.wants_accesses()
+    }
+
     pub(super) fn event(&self, event: &Event<'_>) {
         if self.is_on() {
             self.catch_up();
@@ -140,6 +144,15 @@ impl Observation {
     unsafe fn describe(&self, var: NonNull<()>) -> Option<Variable<'_>> {
         // SAFETY: this method's precondition.
         unsafe { if cell::has_header(var) { Some(cell::header(var).describe()) } else { self.trail.describe(var) } }
+    }
+
+    /// The live attempt is about to access `var`.
+    #[cold]
+    #[inline(never)]
+    pub(super) unsafe fn touch(&self, var: NonNull<()>, writes: bool) {
+        // SAFETY: this method's precondition.
+        let id = if cell::has_header(var) { unsafe { cell::header(var) }.describe().id } else { var.addr().get() };
+        self.seat.local().hook.event(&Event::Touch { id, writes });
     }
 
     /// The attempt that lost has not ended.

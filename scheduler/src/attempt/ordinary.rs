@@ -12,7 +12,7 @@ use super::access::Opened;
 use super::seat::{EVENTFUL, OBSERVED};
 use super::{Core, Doom, Session};
 use crate::policy::{Cause, Resolution};
-use crate::storage::solo::{ORDINARY, RESERVING};
+use crate::storage::solo::{ORDINARY, RESERVING, TRACED};
 use crate::storage::{cell, is_in_place};
 use crate::{Abort, Tx, TxResult, wait};
 
@@ -80,14 +80,18 @@ impl<E: Engine> Session<E> {
 
     /// Does what comes before the engine is given `var`. It fails in a solo attempt, which is here as it was revoked.
     #[inline(always)]
-    unsafe fn approach(&mut self, var: NonNull<VarOf<E>>) -> TxResult<()> {
+    unsafe fn approach(&mut self, var: NonNull<VarOf<E>>, writes: bool) -> TxResult<()> {
         let core = &mut self.core;
         if is_in_place::<E>() && core.seat.solo().path() != ORDINARY {
-            if core.seat.solo().path() != RESERVING {
-                return Err(core.halt(Cause::Revoked));
+            match core.seat.solo().path() {
+                RESERVING => {
+                    reserved::add(var.addr().get());
+                    core.tally.show(core.seat.peer);
+                }
+                // SAFETY: this method's precondition.
+                TRACED => unsafe { core.observation.touch(var.cast(), writes) },
+                _ => return Err(core.halt(Cause::Revoked)),
             }
-            reserved::add(var.addr().get());
-            core.tally.show(core.seat.peer);
         }
         if !cell::has_header(var) {
             if core.seat.has_chores(OBSERVED) {
@@ -104,7 +108,7 @@ impl<E: Engine> Session<E> {
     pub(super) unsafe fn read(&mut self, var: NonNull<VarOf<E>>) -> TxResult<Word> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
-            self.approach(var)?;
+            self.approach(var, false)?;
             if !Self::IS_OPAQUE && self.core.tally.passes_checkpoint() {
                 self.core.seat.add_chores(EVENTFUL);
                 self.validate()?;
@@ -137,7 +141,7 @@ impl<E: Engine> Session<E> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
             if !(is_in_place::<E>() && self.core.seat.is_solo()) {
-                self.approach(var)?;
+                self.approach(var, true)?;
                 self.note_write(true);
                 if !self.core.log.is_branching() && self.algorithm.try_write(var, word) {
                     return Ok(());
@@ -151,7 +155,7 @@ impl<E: Engine> Session<E> {
     pub(super) unsafe fn open(&mut self, var: NonNull<VarOf<E>>, is_blind: bool) -> Opened {
         // SAFETY: this method's precondition, throughout.
         let mut open = || unsafe {
-            self.approach(var)?;
+            self.approach(var, true)?;
             self.note_write(is_blind);
             if !self.core.log.is_branching()
                 && let Some(place) = self.algorithm.try_open(var)

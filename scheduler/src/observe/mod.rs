@@ -129,6 +129,12 @@ pub enum Event<'a> {
         variable: Variable<'a>,
         committed_write: bool,
     },
+    /// An attempt whose accesses are wanted is about to read or write the [`Variable`] with this id. Only the default engine
+    /// tells this, and not in an attempt that has priority.
+    Touch {
+        id: usize,
+        writes: bool,
+    },
     /// The thread starts to wait: for the attempt that it is in, or else for the transaction at `site`. `WaitEnds`
     /// follows.
     WaitBegins {

@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+pub use super::lease::LeasePacing;
 use super::{Admission, Cause, Collision, Context, Opponent, Policy, Resolution, ThreadId, ThreadPolicy, Verdict};
 
 /// The default bound on a transaction's attempts. It is above the 100 collisions that `pa100` lets pass.

@@ -39,6 +39,7 @@ mod catalog;
 mod context;
 #[doc(hidden)]
 pub mod driver;
+mod lease;
 mod level;
 mod managers;
 mod pace;

@@ -35,6 +35,8 @@ pub(crate) const ORDINARY: u8 = 2;
 pub(crate) const RESERVING: u8 = 3;
 /// Every access fails.
 pub(crate) const REVOKED: u8 = 4;
+/// Ordinary, and the observer hears of each access as it is made.
+pub(crate) const TRACED: u8 = 5;
 
 /// The entries of an undo log: at first, and at most. An attempt that writes more runs in the ordinary way, where a
 /// variable takes one entry however often it is written. This also bounds a revoker's work.

@@ -25,7 +25,7 @@ pub struct Burst {
     pub transactions: Vec<BurstTransaction>,
 }
 
-/// A variable of a [`Burst`]. One that equals a variable of another burst, place for place, is that variable.
+/// A variable of a [`Burst`]. One of another burst with the same address is the same.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BurstVariable {
     /// Where it is in memory.

@@ -6,26 +6,30 @@ use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
-use txsched::policy::{Admission, Collision, Context, Policy, ThreadPolicy, Verdict};
+use txsched::policy::{self, Admission, Collision, Context, Policy, ThreadPolicy, Verdict};
 use txsched::{Engine, Runtime, TVar};
+use txsched_engines::algorithm::Algorithm;
+use txsched_engines::drive::Process;
 
 use super::affinity::Pair;
 use super::machine::side_by_side;
-use super::{nanos_each, nanos_of_each};
+use super::{nanos, nanos_each, nanos_of_each};
 use crate::Rng;
-use crate::simulator::costs::{EngineCosts, Span};
+use crate::simulator::costs::{EARLY_READS, EngineCosts, Path, Span};
 
 const COUNTERS: usize = 256;
 const READS: usize = 64;
+const EARLY: usize = EARLY_READS as usize;
 const WRITES: usize = 8;
 
 /// A transaction, by what it does in this order.
 #[derive(Clone, Copy, Default)]
 struct Shape {
     restarts: usize,
-    reads: usize,
     writes: usize,
+    reads: usize,
     boxed_reads: usize,
     releases: bool,
     boxed_writes: usize,
@@ -33,7 +37,12 @@ struct Shape {
 
 /// Restarts at once, and asks to be called again after so many transactions.
 #[derive(Clone, Copy)]
-struct Asking(u32);
+struct Asking {
+    after: u32,
+    locks_at_commit: bool,
+}
+
+const SELDOM: Asking = Asking { after: u32::MAX, locks_at_commit: false };
 
 impl Policy for Asking {
     fn name(&self) -> String {
@@ -43,11 +52,15 @@ impl Policy for Asking {
     fn for_thread(&self) -> Box<dyn ThreadPolicy> {
         Box::new(*self)
     }
+
+    fn locks_at_commit(&self) -> bool {
+        self.locks_at_commit
+    }
 }
 
 impl ThreadPolicy for Asking {
     fn begin(&mut self, _: &mut Context<'_>) -> Admission {
-        Admission::Run(self.0)
+        Admission::Run(self.after)
     }
 
     fn abort(&mut self, _: &mut Context<'_>, _: &Collision) -> Verdict {
@@ -58,7 +71,7 @@ impl ThreadPolicy for Asking {
 struct Link<E: Engine>(Option<TVar<Link<E>, E>>);
 
 /// A function that runs one transaction of a given shape.
-fn runner<E: Engine>(policy: Asking) -> Box<dyn FnMut(Shape)> {
+fn runner<E: Engine>(policy: impl Policy) -> Box<dyn FnMut(Shape)> {
     let runtime = Runtime::<E>::builder().custom_policy(policy).build().expect("a custom policy needs no parsing");
     let counters = Vec::from_iter((0..COUNTERS).map(|_| TVar::<u64, E>::with_engine(0)));
     let list = (0..=READS).fold(Link::<E>(None), |rest, _| Link(Some(TVar::with_engine(rest))));
@@ -71,12 +84,12 @@ fn runner<E: Engine>(policy: Asking) -> Box<dyn FnMut(Shape)> {
             if restarts.next().is_some() {
                 return tx.restart();
             }
+            for pick in picks.clone() {
+                counters[pick].modify(tx, |count| count + 1)?;
+            }
             let mut sum = 0;
             for counter in &counters[..shape.reads] {
                 sum += counter.read(tx)?;
-            }
-            for pick in picks.clone() {
-                counters[pick].modify(tx, |count| count + 1)?;
             }
             let mut link = &list;
             for _ in 0..shape.boxed_reads {
@@ -96,15 +109,23 @@ fn runner<E: Engine>(policy: Asking) -> Box<dyn FnMut(Shape)> {
 
 /// The engine's entries in a cost file.
 pub(super) fn operations<E: Engine>(cpus: Pair) -> Vec<(String, EngineCosts)> {
-    vec![(E::INFO.name.to_owned(), beside_a_busy_core(cpus, || differences(&mut *runner::<E>(Asking(u32::MAX)))))]
+    let (name, time) = (E::INFO.name, |policy| beside_a_busy_core(cpus, move || costs::<E>(&mut *runner::<E>(policy))));
+    let mut entries = vec![(name.to_owned(), time(SELDOM))];
+    if E::Algorithm::IN_PLACE {
+        entries.push((Path::Commit.key(name), time(Asking { locks_at_commit: true, ..SELDOM })));
+        // Only `auto` asks for the solo path, and no other thread may run transactions meanwhile.
+        let alone = || differences(&mut *runner::<E>(policy::parse("auto").expect("it is built in")));
+        entries.push((Path::Solo.key(name), side_by_side(cpus, alone, || ()).0));
+    }
+    entries
 }
 
 /// Calls `time` while the other CPU runs transactions on variables of its own. In a simulation other cores are at work
 /// too, and two CPUs may share a core or a power budget.
-fn beside_a_busy_core(cpus: Pair, time: fn() -> EngineCosts) -> EngineCosts {
+fn beside_a_busy_core(cpus: Pair, time: impl FnOnce() -> EngineCosts + Send) -> EngineCosts {
     let done = AtomicBool::new(false);
     let keep_busy = || {
-        let mut run = runner::<txsched::DefaultEngine>(Asking(u32::MAX));
+        let mut run = runner::<txsched::DefaultEngine>(SELDOM);
         while !done.load(Relaxed) {
             run(Shape { reads: READS, writes: WRITES, ..Shape::default() });
         }
@@ -112,12 +133,47 @@ fn beside_a_busy_core(cpus: Pair, time: fn() -> EngineCosts) -> EngineCosts {
     side_by_side(cpus, || (time(), done.store(true, Relaxed)).0, keep_busy).0
 }
 
+fn costs<E: Engine>(run: &mut dyn FnMut(Shape)) -> EngineCosts {
+    let mut costs = differences(run);
+    let shapes = [Shape { writes: WRITES, ..Shape::default() }, Shape { boxed_writes: WRITES, ..Shape::default() }];
+    let plain = nanos_of_each(shapes, &mut *run);
+    [costs.stalled_write_ns, costs.stalled_boxed_write_ns] = [0, 1]
+        .map(|kind| Span::of_nanos((while_stalled::<E>(&mut || run(shapes[kind])) - plain[kind]) / WRITES as f64));
+    costs
+}
+
+/// The time of one call while some attempt is always a time slice or two old, as that of a preempted thread is. It
+/// includes freeing what such an attempt has held back.
+fn while_stalled<E: Engine>(call: &mut dyn FnMut()) -> f64 {
+    const SLICE: Duration = Duration::from_millis(4);
+    /// The first slices only let the heap grow.
+    const SLICES: [usize; 2] = [3, 3];
+    let mut preempted = [0, 1].map(|seed| Process::<E>::new(&Default::default(), seed).expect("two more threads fit"));
+    let mut slice = |number: usize| {
+        preempted[number % 2].abort();
+        preempted[number % 2].begin();
+        let (start, mut calls) = (Instant::now(), 0.0);
+        while start.elapsed() < SLICE {
+            (0..16).for_each(|_| call());
+            calls += 16.0;
+        }
+        [nanos(start.elapsed()), calls]
+    };
+    let timed = Vec::from_iter((0..SLICES[0] + SLICES[1]).map(&mut slice));
+    let [time, calls] = [0, 1].map(|part| timed[SLICES[0]..].iter().map(|slice| slice[part]).sum::<f64>());
+    drop(preempted);
+    txsched::reclaim();
+    time / calls
+}
+
 fn differences(run: &mut dyn FnMut(Shape)) -> EngineCosts {
-    let (empty, reads, writes) = (Shape::default(), READS as f64, WRITES as f64);
+    let (empty, reads, early, writes) = (Shape::default(), READS as f64, EARLY as f64, WRITES as f64);
     let (writer, walker) = (Shape { writes: 1, ..empty }, Shape { boxed_reads: READS, ..empty });
     let shapes = [
         empty,
         Shape { restarts: 1, ..empty },
+        Shape { reads: EARLY, ..empty },
+        Shape { reads: READS / 4, ..empty },
         Shape { reads: READS, ..empty },
         writer,
         Shape { writes: 1 + WRITES, ..writer },
@@ -126,27 +182,33 @@ fn differences(run: &mut dyn FnMut(Shape)) -> EngineCosts {
         walker,
         Shape { releases: true, ..walker },
     ];
-    let [bare, restarted, reading, one_write, writing, validating, boxing, walking, releasing] =
+    let [bare, restarted, starting, going_on, reading, one_write, writing, validating, boxing, walking, releasing] =
         nanos_of_each(shapes, run);
-    let (read, write) = ((reading - bare) / reads, (writing - one_write) / writes);
-    let commit = one_write - write - bare;
+    let (read, write) = ((reading - going_on) / (reads * 0.75), (writing - one_write) / writes);
+    // What the first reads take beyond that goes to looking at those before them.
+    let revalidating = (starting - bare - early * read).max(0.0);
+    let (revalidate, boxed_read) =
+        (revalidating / (early * (early - 1.0) / 2.0), (walking - bare - revalidating) / reads);
     EngineCosts {
         transaction_ns: Span::of_nanos(bare.max(1.0)),
-        commit_ns: Span::of_nanos(commit),
+        commit_ns: Span::of_nanos(one_write - write - bare),
         abort_ns: Span::of_nanos(restarted - 2.0 * bare),
         read_ns: Span::of_nanos(read),
-        validate_ns: Span::of_nanos((validating - one_write) / reads - read),
+        validate_ns: Span::of_nanos((validating - one_write - (reading - bare)) / reads),
         write_ns: Span::of_nanos(write),
-        boxed_read_ns: Span::of_nanos((walking - bare) / reads),
+        boxed_read_ns: Span::of_nanos(boxed_read),
         boxed_write_ns: Span::of_nanos((boxing - one_write) / writes),
-        release_ns: Span::of_nanos((releasing - walking) / reads),
+        release_ns: Span::of_nanos((releasing - bare) / reads - boxed_read - revalidate),
+        revalidate_ns: Span::of_nanos(revalidate),
+        stalled_write_ns: Span::default(),
+        stalled_boxed_write_ns: Span::default(),
     }
 }
 
 /// What the runtime takes to call a policy that does nothing.
 pub(super) fn policy_call() -> Span {
     let [seldom, always] = [u32::MAX, 1].map(|credit| {
-        let mut run = runner::<txsched::DefaultEngine>(Asking(credit));
+        let mut run = runner::<txsched::DefaultEngine>(Asking { after: credit, ..SELDOM });
         nanos_each(|| run(Shape::default()))
     });
     // Once before the transaction, and once after it.

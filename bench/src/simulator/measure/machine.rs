@@ -95,7 +95,7 @@ pub(super) fn lines(cpus: Pair) -> LineCosts {
     let ((), times) = side_by_side(cpus, write, || Vec::from_iter((0..ROUNDS).map(time)));
     let [move_ns, read_ns, write_ns] =
         [0, 1, 2].map(|way| Span::of_nanos(median(times[way..].iter().step_by(3).copied())));
-    LineCosts { move_ns, read_ns, write_ns }
+    LineCosts { move_ns, read_ns, write_ns, sockets: None }
 }
 
 pub(super) fn system(cpus: Pair, policy_call_ns: Span) -> MachineCosts {
@@ -117,7 +117,33 @@ pub(super) fn system(cpus: Pair, policy_call_ns: Span) -> MachineCosts {
             nanos_each(|| _ = black_box(rng.picks(DRAWS, 0..black_box(100)).max())) / DRAWS as f64,
         ),
         policy_call_ns,
+        revoke_ns: Span::of_nanos(revocation(cpus)),
     }
+}
+
+/// What a transaction takes longer when it has to revoke the lease of a thread on the solo path.
+fn revocation(cpus: Pair) -> f64 {
+    const VISITS: usize = 41;
+    /// Long enough for the other thread to take the lease again.
+    const AWAY: Duration = Duration::from_micros(800);
+    let done = AtomicBool::new(false);
+    let [alone, visitor] = ["auto", "suicide"].map(|policy| Runtime::new(policy).expect("it is built in"));
+    let stay = || {
+        while !done.load(Relaxed) {
+            alone.atomically(|_| Ok(()));
+        }
+    };
+    let visit = |_| {
+        let due = Instant::now() + AWAY;
+        while Instant::now() < due {}
+        let [first, second] = [(); 2].map(|()| {
+            let start = Instant::now();
+            visitor.atomically(|_| Ok(()));
+            nanos(start.elapsed())
+        });
+        first - second
+    };
+    side_by_side(cpus, stay, || (median((0..VISITS).map(visit)), done.store(true, Relaxed)).0).1
 }
 
 /// The time for one thread to get `cpu` from another, which calls `signal` on it and then `idle`.

@@ -32,6 +32,11 @@ impl Costs {
         Ok(Self::new(source, system, LineCosts::typical(lines), engines))
     }
 
+    /// Times the operating system again.
+    pub fn measure_system(&mut self) -> Result<(), BadInput> {
+        affinity::pair().map(|cpus| self.machine = machine::system(cpus, engine::policy_call()))
+    }
+
     /// Times the engine `name` again, as it runs at this moment.
     pub(super) fn measure_engine(&mut self, name: &str) -> Result<(), BadInput> {
         let cpus = affinity::pair()?;

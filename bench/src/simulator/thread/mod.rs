@@ -57,7 +57,7 @@ impl<'a> Thread<'a> {
             plan.actions.clear();
             plan = Plan { actions: plan.actions, ..Plan::default() };
             program.borrow_mut().next(me, self.now(), &mut plan);
-            self.world().provide(program.borrow().variables());
+            self.world().provide(&**program.borrow());
             self.atomically(&plan).await;
             if let Some(blocked) = program.borrow_mut().committed(me) {
                 self.world().unpark(me, blocked);
@@ -79,13 +79,17 @@ impl<'a> Thread<'a> {
         }
         loop {
             self.turn().await;
+            if self.world().is_revoked(me) {
+                self.world().lose_lease(me);
+                self.consult(Driver::settle);
+            }
             if self.driver.needs_admission() || self.world().privilege.alone {
                 Box::pin(self.admit()).await;
             }
             let (start, wasted) = (self.now(), self.work);
             match self.attempt(plan).await {
                 Ok(()) => {
-                    plan.writes().for_each(|variable| self.world().increments[variable] += 1);
+                    plan.writes().for_each(|variable| self.world().variables[variable].increments += 1);
                     return self.finish(began, start, self.work - wasted);
                 }
                 Err(lost) => self.recover(lost, start, self.work - wasted).await,

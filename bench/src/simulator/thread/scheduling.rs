@@ -2,7 +2,7 @@
 
 use std::mem::{replace, take};
 
-use txsched::policy::driver::{self, Driver, Host};
+use txsched::policy::driver::{self, Driver, Host, Solo};
 use txsched::policy::{Admission, Cause, Collision, Verdict};
 use txsched_engines::algorithm::Conflict;
 use txsched_traces::recording::WaitKind;
@@ -33,6 +33,7 @@ impl Thread<'_> {
     pub(super) async fn admit(&mut self) {
         let me = self.index;
         if self.is_privileged() {
+            self.world().give_back_lease(me);
             return self.driver.bypass();
         }
         let mut has_waited = false;
@@ -47,11 +48,16 @@ impl Thread<'_> {
                 self.record(|recorder, now| recorder.queue_move(me, now, from, to));
                 continue;
             }
+            self.world().give_back_lease(me);
             self.release_losers();
             let limit = if let Admission::ParkFor(time) = admission { Some(time) } else { None };
             self.waiting(WaitKind::Turn, None, self.park(limit)).await;
         }
         self.turn().await;
+        if self.driver.progress.is_off_solo && take(&mut self.world().peers[me].wish) != Solo::Never {
+            self.driver.cut_short();
+        }
+        self.world().follow_wish(me);
         if self.world().privilege.alone {
             self.world().privilege.barred.push_back(me);
             self.world().privilege.resuming += 1;
@@ -103,8 +109,13 @@ impl Thread<'_> {
             }
             winner
         };
-        if conflict.cause == Cause::Explicit {
-            self.drop_privilege();
+        if self.world().locks_at_commit {
+            self.release_losers();
+        }
+        if conflict.cause == Cause::Revoked {
+            self.world().lose_lease(me);
+            self.driver.progress.is_off_solo = true;
+            return self.driver.cut_short();
         } else if self.is_privileged() {
             return self.consult(Driver::settle);
         }
@@ -157,6 +168,7 @@ impl Thread<'_> {
     /// Sleeps as a transaction does that has asked to retry.
     pub(super) async fn retry(&mut self) {
         self.world().peers[self.index].stats.retries += 1;
+        self.world().give_back_lease(self.index);
         self.consult(Driver::leave);
         self.waiting(WaitKind::Retry, None, self.park(None)).await;
     }

@@ -19,7 +19,7 @@ use txsched_traces::report::{Gain, Gains};
 use self::replay::{OwnTime, Replay};
 use self::sample::Sample;
 use super::agenda::Time;
-use super::costs::{Costs, Span};
+use super::costs::{self, Costs, Span};
 use super::machine::{self, Machine};
 use super::{MAX_CORES, memory};
 use crate::{BadInput, Error};
@@ -32,6 +32,9 @@ const LONG_ENOUGH: (Duration, f64) = (Duration::from_millis(400), 2000.0);
 const LONGEST: Duration = Duration::from_secs(3600);
 /// The fit stops this near to the recording, or after so many rounds.
 const FIT: (f64, usize) = (0.02, 4);
+/// The fit keeps this share of the sampled times, less the nanoseconds that sampling may add to a transaction and a touch.
+const LEAST_SCALE: f64 = 0.9;
+const NOISE: [f64; 2] = [250.0, 50.0];
 /// How many variables a report tries without, and the cores that it tries besides the recorded ones.
 const RANKED: usize = 6;
 const MANY_CORES: usize = 16;
@@ -105,6 +108,9 @@ impl Recording {
                     .into(),
             );
         }
+        if engine == DefaultEngine::INFO.name && costs.path(&engine, costs::Path::Solo).is_none() {
+            notes.push("The costs have no figures for the solo path, so it is left out: use --measure-costs.".into());
+        }
         let own = OwnTime::new(&costs, costs.engine(&engine)?);
         let mut what_if = WhatIf { sample, costs, own, engine, policy, notes };
         what_if.match_recording()?;
@@ -140,7 +146,7 @@ impl WhatIf {
     }
 
     /// The recorded machine, threads and policy.
-    pub fn as_recorded(&self) -> Question<'_> {
+    fn as_recorded(&self) -> Question<'_> {
         Question { cores: self.cpus(), threads: self.sample.threads.len(), policy: &self.policy, without: &[] }
     }
 
@@ -171,6 +177,8 @@ impl WhatIf {
             return Ok(());
         }
         let own = self.mean(|transaction| self.own.of(transaction).iter().sum());
+        // The sampled times are not wrong by more than this. What is left of a mismatch is then the simulator's own.
+        let least = (LEAST_SCALE - self.mean(|it| NOISE[0] + NOISE[1] * it.touches.len() as f64) / own).max(0.0);
         for _ in 0..FIT.1 {
             let answer = self.ask(&self.as_recorded())?;
             let found = if by_cpu { answer.cpu } else { 1e9 / answer.throughput };
@@ -181,8 +189,8 @@ impl WhatIf {
             let scale = self.own.scale;
             let fixed = (found - scale * own).clamp(0.0, found);
             let direct = (target - fixed) / own;
-            self.own.scale = if answer.aborted > 0.01 { scale * target / found } else { direct.max(0.0) };
-            if direct < 0.0 && answer.aborted <= 0.01 {
+            self.own.scale = if answer.aborted > 0.01 { scale * target / found } else { direct }.max(least);
+            if least == 0.0 && direct < 0.0 && answer.aborted <= 0.01 {
                 // The library itself ran faster than the costs say.
                 self.costs.scale_engines(target / fixed);
             }

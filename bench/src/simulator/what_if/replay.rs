@@ -15,6 +15,8 @@ use crate::simulator::plan::{Action, MAX_VARIABLES, Plan, Program, Storage};
 
 /// The least own time, in nanoseconds, of an access. It gives the fit something to scale when all else is noise.
 const LEAST: f64 = 0.25;
+/// The bytes of a cache line.
+const LINE: u64 = 64;
 
 /// Takes the library's time out of a sampled transaction's, which leaves the program's own.
 #[derive(Clone, Copy)]
@@ -50,8 +52,9 @@ impl OwnTime {
 enum Holding {
     /// Nobody else can touch it meanwhile.
     Apart,
-    /// Each thread has one of its own.
-    Each,
+    /// Each thread has one of its own: because the recorded one had, or because the question supposes so.
+    Owned,
+    Unshared,
     Shared,
 }
 
@@ -64,7 +67,9 @@ pub(super) struct Replay<'a> {
     /// The simulation's variables: of each shared one of the sample, and of each other with its thread.
     shared: Vec<Option<u32>>,
     copies: FxHashMap<(u32, usize), u32>,
-    variables: usize,
+    /// For each of those, an earlier one in its cache line; and the first in each line of each copy of the recorded memory.
+    neighbours: Vec<Option<u32>>,
+    lines: FxHashMap<(u64, usize), u32>,
     coupling: Coupling,
     rng: Rng,
 }
@@ -74,7 +79,8 @@ impl<'a> Replay<'a> {
     pub fn new(sample: &'a Sample, own: OwnTime, threads: usize, unshared: &dyn Fn(usize) -> bool) -> Self {
         let holdings = sample.variables.iter().enumerate().map(|(index, variable)| match variable.can_conflict() {
             false => Holding::Apart,
-            true if unshared(index) || sample.is_owned(variable) => Holding::Each,
+            true if unshared(index) => Holding::Unshared,
+            true if sample.is_owned(variable) => Holding::Owned,
             true => Holding::Shared,
         });
         Self {
@@ -84,7 +90,8 @@ impl<'a> Replay<'a> {
             remaining: vec![&[]; threads],
             shared: vec![None; sample.variables.len()],
             copies: FxHashMap::default(),
-            variables: threads,
+            neighbours: vec![None; threads],
+            lines: FxHashMap::default(),
             coupling: Coupling::new(sample, threads),
             rng: Rng::new(1),
         }
@@ -100,13 +107,20 @@ impl<'a> Replay<'a> {
     }
 
     fn action(&mut self, thread: usize, sampled: u32, writes: bool) -> Action {
-        let mut fresh = || (self.variables as u32 % MAX_VARIABLES, self.variables += 1).0;
+        let line = self.sample.variables[sampled as usize].address / LINE;
+        let mut fresh = |line| {
+            let variable = self.neighbours.len() as u32 % MAX_VARIABLES;
+            let first = *self.lines.entry(line).or_insert(variable);
+            self.neighbours.push((first < variable).then_some(first));
+            variable
+        };
+        let copy = thread / self.sample.threads.len();
         let variable = match self.holdings[sampled as usize] {
-            Holding::Apart | Holding::Each if !writes => return Action::Private(1),
+            Holding::Apart | Holding::Unshared if !writes => return Action::Private(1),
             // The first variables are one for each thread.
-            Holding::Apart => thread as u32,
-            Holding::Each => *self.copies.entry((sampled, thread)).or_insert_with(fresh),
-            Holding::Shared => *self.shared[sampled as usize].get_or_insert_with(&mut fresh),
+            Holding::Apart | Holding::Unshared => thread as u32,
+            Holding::Owned => *self.copies.entry((sampled, thread)).or_insert_with(|| fresh((line, copy))),
+            Holding::Shared => *self.shared[sampled as usize].get_or_insert_with(|| fresh((line, 0))),
         };
         if writes { Action::Write(variable, Storage::Inline, 2) } else { Action::Read(variable, Storage::Inline) }
     }
@@ -117,12 +131,15 @@ impl Program for Replay<'_> {
         let transaction = self.draw(thread);
         let [inside, after] = self.own.of(transaction).map(|nanos| nanos * 1e3);
         (plan.after, plan.asleep) = (after as Time, transaction.asleep * 1000);
-        let (mut done, gaps) = (0, transaction.touches.len().max(2) - 1);
-        for (position, touch) in transaction.touches.iter().enumerate() {
-            // Untimed touches are spread evenly, from the attempt's start to its end.
-            let untimed = position as f64 / gaps as f64;
-            let share = touch.at.map_or(untimed, |at| f64::from(at) / transaction.inside.max(1) as f64);
-            let at = ((share.min(1.0) * inside) as Time).max(done);
+        let (touches, mut done) = (&transaction.touches[..], 0);
+        let share = |at: u32| (f64::from(at) / transaction.inside.max(1) as f64).min(1.0);
+        // Untimed touches are spread evenly, from the last that was timed to the attempt's end.
+        let timed = touches.iter().take_while(|touch| touch.at.is_some()).count().saturating_sub(1);
+        let from = touches.get(timed).and_then(|touch| touch.at).map_or(0.0, share);
+        let step = (1.0 - from) / touches.len().saturating_sub(timed + 1).max(1) as f64;
+        for (position, touch) in touches.iter().enumerate() {
+            let share = touch.at.map_or(from + step * position.saturating_sub(timed) as f64, share);
+            let at = ((share * inside) as Time).max(done);
             plan.push(Action::Work(at - std::mem::replace(&mut done, at)));
             plan.push(self.action(thread, touch.variable, touch.writes));
         }
@@ -130,7 +147,11 @@ impl Program for Replay<'_> {
     }
 
     fn variables(&self) -> usize {
-        self.variables.min(MAX_VARIABLES as usize)
+        self.neighbours.len().min(MAX_VARIABLES as usize)
+    }
+
+    fn neighbour(&self, variable: usize) -> Option<usize> {
+        self.neighbours[variable].map(|neighbour| neighbour as usize)
     }
 
     fn blocks(&mut self, thread: usize) -> bool {

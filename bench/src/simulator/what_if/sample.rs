@@ -5,7 +5,8 @@ use std::path::Path;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use txsched_traces::recording::{
-    Burst, BurstTransaction, Count, FILE_NAME, Key, Origin, Outcome, Reader, Record, SiteId, ThreadId, Touch,
+    Burst, BurstTransaction, BurstVariable, Count, FILE_NAME, Key, Origin, Outcome, Part, Reader, Record, SiteId,
+    ThreadId, Touch,
 };
 
 use crate::BadInput;
@@ -47,6 +48,9 @@ pub(super) struct Recorded {
 
 pub(super) struct Variable {
     pub origin: Origin,
+    /// Which key, index or end of its collection it is.
+    pub part: Option<String>,
+    pub address: u64,
     /// The sampled transactions that touch it, and those that write it.
     pub uses: u32,
     pub writes: u32,
@@ -174,7 +178,7 @@ impl Sample {
         Ok(this)
     }
 
-    fn add(&mut self, bursts: Vec<Burst>, [commits, retries]: [u64; 2], numbers: &mut FxHashMap<(u64, Origin), u32>) {
+    fn add(&mut self, bursts: Vec<Burst>, [commits, retries]: [u64; 2], numbers: &mut FxHashMap<u64, u32>) {
         let (first, last) = (&bursts[0], &bursts[bursts.len() - 1]);
         let stretches = bursts.windows(2).map(|pair| pair[1].commits.saturating_sub(pair[0].commits).clamp(1, 1 << 40));
         // Nothing says how long the last burst's stretch was.
@@ -191,11 +195,13 @@ impl Sample {
         let sleeps = bursts.iter().flat_map(|burst| &burst.transactions).filter(|it| it.asleep > 0).count();
         let all = bursts.iter().map(|burst| burst.transactions.len()).sum::<usize>();
         for Burst { places, variables, mut transactions, .. } in bursts {
-            let number = |variable: txsched_traces::recording::BurstVariable| {
-                let origin = Origin { name: variable.name, ..places[variable.place as usize].clone() };
-                *numbers.entry((variable.address, origin)).or_insert_with_key(|(_, origin)| {
+            let number = |variable: BurstVariable| {
+                *numbers.entry(variable.address).or_insert_with(|| {
+                    let BurstVariable { address, place, name, member } = variable;
+                    let origin = Origin { name, ..places[place as usize].clone() };
                     let (owner, last) = (Some((self.threads.len(), 0)), (usize::MAX, 0));
-                    self.variables.push(Variable { origin: origin.clone(), uses: 0, writes: 0, owner, last });
+                    let part = member.and_then(|member| spelling(member.part));
+                    self.variables.push(Variable { origin, part, address, uses: 0, writes: 0, owner, last });
                     self.variables.len() as u32 - 1
                 })
             };
@@ -249,6 +255,17 @@ fn place_writes(touches: &mut Vec<Touch>) {
     let mut unplaced = FxHashSet::from_iter(writes.iter().map(|touch| touch.variable));
     touches.iter_mut().rev().for_each(|touch| touch.writes = unplaced.remove(&touch.variable));
     touches.extend(writes.into_iter().filter(|touch| unplaced.remove(&touch.variable)));
+}
+
+/// What a user writes in brackets for it.
+fn spelling(part: Part) -> Option<String> {
+    match part {
+        Part::Entry { key, .. } => key,
+        Part::Index(index) => Some(index.to_string()),
+        Part::Front => Some("front".to_owned()),
+        Part::Back => Some("back".to_owned()),
+        _ => None,
+    }
 }
 
 fn commonest(values: impl Iterator<Item = u32>) -> u32 {

@@ -13,6 +13,10 @@ const SUGGESTED: usize = 8;
 /// The name that a variable shares with the others of its array or collection, or else the place that made it.
 pub(super) fn subject(origin: &Origin) -> String {
     let label = origin.label();
+    // The recorder's stand-in for a name is no help in typing one.
+    if let Some(place) = origin.location().filter(|_| label.starts_with("unnamed") && label.ends_with("used here")) {
+        return place;
+    }
     let indexed = label.strip_suffix(']').and_then(|rest| rest.split_once('[')).map(|(name, _)| name);
     let numbered = label.rsplit_once([' ', '-', '_', '#']).filter(|(_, number)| number.parse::<u64>().is_ok());
     indexed.or(numbered.map(|(name, _)| name)).filter(|name| !name.is_empty()).unwrap_or(&label).to_owned()
@@ -25,6 +29,12 @@ fn is_called(origin: &Origin, name: &str) -> bool {
     origin.name.as_deref() == Some(name) || subject(origin) == name || origin.location().is_some_and(is_place)
 }
 
+/// Whether `name` is `WHOLE[PART]`. The quotes of a key that is text may be left out.
+fn is_part(origin: &Origin, part: &str, name: &str) -> bool {
+    let named = name.strip_suffix(']').and_then(|name| name.split_once('['));
+    named.is_some_and(|(whole, asked)| asked.trim_matches('"') == part.trim_matches('"') && is_called(origin, whole))
+}
+
 impl Sample {
     /// For each variable, whether it has one of `names`.
     pub(super) fn called(&self, names: &[String]) -> Result<Vec<bool>, BadInput> {
@@ -32,7 +42,8 @@ impl Sample {
         for name in names {
             let mut found = false;
             for (variable, called) in self.variables.iter().zip(&mut called) {
-                let matches = is_called(&variable.origin, name);
+                let matches = is_called(&variable.origin, name)
+                    || variable.part.as_ref().is_some_and(|part| is_part(&variable.origin, part, name));
                 (found, *called) = (found || matches, *called || matches);
             }
             if !found {
@@ -67,5 +78,6 @@ fn a_variable_answers_to_its_name_its_array_and_its_place() {
     let origin = Origin { name: Some("stock[17]".into()), file: Some("src/shop.rs".into()), line: Some(4) };
     assert!(["stock[17]", "stock", "src/shop.rs:4", "shop.rs:4"].iter().all(|name| is_called(&origin, name)));
     assert!(!["stock[1]", "sto", "op.rs:4", "shop.rs", ""].iter().any(|name| is_called(&origin, name)));
+    assert!(is_part(&origin, "\"tea\"", "stock[tea]") && !is_part(&origin, "7", "stock[8]"));
     assert_eq!(subject(&Origin { name: None, ..origin }), "src/shop.rs:4");
 }

@@ -9,8 +9,12 @@ const MICROSECOND: u64 = 1000;
 
 /// A thread of which `bursts` of ten like transactions were sampled, one every hundred transactions from `start` on.
 fn thread(id: u32, start: u64, bursts: u64, touches: &[(&str, bool)], [inside, after]: [u64; 2]) -> Vec<Record> {
-    let variable =
-        |(name, _): &(&str, bool)| BurstVariable { address: 64, name: Some((*name).to_owned()), ..Default::default() };
+    let variable = |(name, _): &(&str, bool)| BurstVariable {
+        address: 64 * u64::from(name.as_bytes()[0]),
+        place: 0,
+        member: None,
+        name: Some((*name).to_owned()),
+    };
     let touch = |(&(_, writes), variable): (&(&str, bool), u32)| Touch { variable, writes, at: None };
     let touches_of = Vec::from_iter(touches.iter().zip(0..).map(touch));
     let transaction = BurstTransaction { site: id, accesses: 2, inside, after, asleep: 0, touches: touches_of };
@@ -61,6 +65,19 @@ fn a_variable_held_throughout_stops_scaling_until_it_is_not_shared() {
     assert_near(throughput(&what_if, 8, &["total"]), 8e5);
     let gains = what_if.gains().unwrap();
     assert_eq!(Vec::from_iter(gains.variables.iter().map(|gain| &*gain.name)), ["total"], "a and b are their threads'");
+}
+
+#[test]
+fn variables_in_one_cache_line_slow_each_other() {
+    let speed = |distance| {
+        let mut second = thread(1, 0, 50, &[("a", true)], [50, 0]);
+        for record in &mut second {
+            let Record::Burst(burst) = record else { unreachable!() };
+            burst.variables[0].address += distance;
+        }
+        throughput(&fit([thread(0, 0, 50, &[("a", true)], [50, 0]), second]), 2, &[])
+    };
+    assert!(speed(64) > 1.3 * speed(16));
 }
 
 #[test]

@@ -50,6 +50,7 @@ pub(super) struct Scheduling {
     /// Whether losers may be asleep behind this transaction.
     has_losers: bool,
     pacing: Pacing,
+    has_stepped_aside: bool,
     /// The count of commits at which to collect garbage even if little has been made.
     next_collection: u64,
     engine: u8,
@@ -98,6 +99,7 @@ impl Scheduling {
             in_order: false,
             has_losers: false,
             pacing: Pacing::default(),
+            has_stepped_aside: false,
             next_collection: 0,
             engine,
             token_bars_others: !info.concurrent_irrevocable,
@@ -274,6 +276,24 @@ impl Scheduling {
             self.pacing.lose(&self.seat);
             self.consult(observation, Driver::settle);
         }
+    }
+
+    /// Gives up the lease for as long as the observer wants accesses. That says nothing of other threads, so the pacing
+    /// does not hear of it.
+    pub(super) fn step_aside(&mut self) {
+        Pacing::give_back(&self.seat);
+        self.has_stepped_aside = true;
+    }
+
+    pub(super) fn has_stepped_aside(&self) -> bool {
+        self.has_stepped_aside
+    }
+
+    /// True once, when the observer no longer wants accesses.
+    pub(super) fn steps_back(&mut self, observation: &Observation) -> bool {
+        let is_over = self.has_stepped_aside && !observation.wants_accesses();
+        self.has_stepped_aside &= !is_over;
+        is_over
     }
 
     /// Has the rest of the transaction run in the ordinary way, and the policy asked again after it.

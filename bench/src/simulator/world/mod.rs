@@ -1,0 +1,176 @@
+//! All that the simulated threads share.
+
+mod host;
+mod lease;
+mod lines;
+mod steps;
+
+use std::collections::VecDeque;
+
+use txsched::Stats;
+use txsched::policy::Policy;
+use txsched::policy::driver::{LeasePacing, Solo};
+use txsched_engines::Info;
+use txsched_engines::algorithm::{Traffic, Word};
+
+pub(super) use self::host::{PolicyHost, id};
+use super::agenda::Time;
+use super::caches::Caches;
+use super::costs::{Costs, EngineCosts, LineCosts, MachineCosts, Path};
+use super::kernel::Kernel;
+use super::memory::Memory;
+use super::plan::Program;
+use super::recorder::Recorder;
+use crate::BadInput;
+use crate::harness::Latencies;
+
+/// One thread, as the others see it.
+#[derive(Default)]
+pub(super) struct Peer {
+    pub in_attempt: bool,
+    attempt_began: Time,
+    /// Whether it has taken the lease of the solo path and not noticed its loss, and what its policy last said of that.
+    is_solo: bool,
+    pub wish: Solo,
+    pacing: LeasePacing,
+    /// These three are what a policy hears of an opponent.
+    pub work: u64,
+    pub priority: u64,
+    pub waiting: bool,
+    pub privileged: bool,
+    /// Those asleep behind its transaction.
+    pub losers: VecDeque<usize>,
+    /// Those that it has to wake once it runs again.
+    pub relay: VecDeque<usize>,
+    pub parked: bool,
+    pub unparked: bool,
+    pub stats: Stats,
+    /// When its transaction began, unless it is between two.
+    pub began: Option<Time>,
+    /// The size of its read set, the variables that it has written, and the engine's last word on its traffic.
+    reads: u64,
+    written: Vec<usize>,
+    /// How many of those it has locked in order to commit.
+    locks: usize,
+    /// Whether it has committed a write since its policy asked.
+    has_written: bool,
+    traffic: Traffic,
+    /// The part of its next miss that it has waited out already.
+    requested: Time,
+    /// When its last miss on a variable in this attempt ended.
+    missed_at: Option<Time>,
+}
+
+/// The right to run a transaction that cannot lose.
+#[derive(Default)]
+pub(super) struct Privilege {
+    /// The holder, then those who wait.
+    pub queue: VecDeque<usize>,
+    /// Whether the holder runs alone, and who waits for that to end.
+    pub alone: bool,
+    pub barred: VecDeque<usize>,
+    /// How many that were barred have yet to begin. The next holder waits for them.
+    pub resuming: usize,
+}
+
+pub(super) struct Variable {
+    /// How many writes have been committed to it.
+    pub increments: Word,
+    /// The thread that is committing to it.
+    committer: Option<u16>,
+    line: u32,
+}
+
+pub(super) struct World {
+    pub kernel: Kernel,
+    pub caches: Caches,
+    pub memory: Box<dyn Memory>,
+    pub info: Info,
+    pub peers: Vec<Peer>,
+    pub latencies: Vec<Latencies>,
+    pub privilege: Privilege,
+    pub recorder: Option<Recorder>,
+    pub machine: MachineCosts,
+    engine: EngineCosts,
+    /// Those of the solo path, if the engine and the policy have one.
+    solo: Option<EngineCosts>,
+    /// The holder of its lease.
+    lease: Option<usize>,
+    lines: LineCosts,
+    pub variables: Vec<Variable>,
+    /// Whether reclamation is stalled, and when to look again.
+    stall: (bool, Time),
+    /// Whether attempts hold no lock until they commit, although the engine's would by itself.
+    pub locks_at_commit: bool,
+    /// Calls of the engine, and other steps that take the simulator about as long.
+    pub steps: u64,
+    pins_threads: bool,
+    clock: Option<u64>,
+}
+
+impl World {
+    pub fn new(
+        kernel: Kernel,
+        mut memory: Box<dyn Memory>,
+        costs: &Costs,
+        policy: &dyn Policy,
+    ) -> Result<Self, BadInput> {
+        let (cores, threads, info) = (kernel.cores(), kernel.threads(), memory.info());
+        let locks_at_commit = policy.locks_at_commit() && memory.lock_at_commit();
+        let of_path = |path| costs.path(info.name, path).filter(|_| locks_at_commit);
+        Ok(Self {
+            caches: Caches::new(Self::fixed_lines(cores, threads), cores, &costs.lines, !kernel.seed),
+            kernel,
+            info,
+            memory,
+            peers: (0..threads).map(|_| Peer::default()).collect(),
+            latencies: vec![Latencies::new(); threads],
+            privilege: Privilege::default(),
+            recorder: None,
+            machine: costs.machine,
+            engine: of_path(Path::Commit).unwrap_or(costs.engine(info.name)?),
+            solo: of_path(Path::Solo),
+            lease: None,
+            lines: costs.lines,
+            variables: Vec::new(),
+            stall: (false, 0),
+            locks_at_commit,
+            steps: 0,
+            pins_threads: policy.pins_threads(),
+            clock: None,
+        })
+    }
+
+    /// What a reader must know, if the costs are from before there was a solo path.
+    pub fn caveat(&self) -> Option<String> {
+        let text =
+            "the solo path is left out, as the cost file has no figures for it; measure them with --measure-costs";
+        (self.locks_at_commit && self.solo.is_none()).then(|| text.to_owned())
+    }
+
+    /// Makes the variables that `program` has come to need.
+    #[inline]
+    pub fn provide(&mut self, program: &dyn Program) {
+        for variable in self.variables.len()..program.variables() {
+            let neighbour = program.neighbour(variable).map(|neighbour| self.variables[neighbour].line);
+            let line = neighbour.unwrap_or_else(|| self.caches.grow() as u32);
+            self.variables.push(Variable { increments: 0, committer: None, line });
+            self.memory.grow();
+        }
+    }
+
+    pub fn unpark(&mut self, me: usize, thread: usize) {
+        self.peers[thread].unparked = true;
+        if self.peers[thread].parked {
+            self.kernel.wake(me, thread);
+        }
+    }
+
+    /// As `parking_lot` does, a broadcast wakes one sleeper, and that one the next.
+    pub fn broadcast(&mut self, me: usize, mut sleepers: VecDeque<usize>) {
+        if let Some(first) = sleepers.pop_front() {
+            self.peers[first].relay = sleepers;
+            self.kernel.wake(me, first);
+        }
+    }
+}
