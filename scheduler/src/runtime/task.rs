@@ -72,18 +72,25 @@ enum Stage {
 
 #[derive(Default)]
 struct Paused {
-    progress: Progress,
     patience: Patience,
-    /// Until when it has been put off, unless it waits in `retry`.
-    delay: Option<(Instant, Option<Alarm>)>,
+    /// Unless it waits in `retry`, where very many may be.
+    put_off: Option<Box<PutOff>>,
     /// What for and since when, if an observer is installed.
     observed: Option<(Wait, Instant)>,
+}
+
+struct PutOff {
+    until: Instant,
+    alarm: Option<Alarm>,
+    progress: Progress,
 }
 
 impl Paused {
     /// Has `waker` woken when the pause is over. False if it is over now.
     fn subscribe(&mut self, waker: &Waker) -> bool {
-        let Some((until, alarm)) = &mut self.delay else { return self.patience.subscribe(waker) };
+        let Some(PutOff { until, alarm, .. }) = self.put_off.as_deref_mut() else {
+            return self.patience.subscribe(waker);
+        };
         *alarm = if Instant::now() < *until { Alarm::set(*until, waker.clone()) } else { None };
         alarm.is_some()
     }
@@ -94,9 +101,10 @@ impl Paused {
         let (kind, may_sleep) = match pause {
             Pause::Blocked(watch) => (Wait::Retry, paused.patience.enter(watch, site)),
             Pause::Later(kind, time, progress) => {
-                let until = Instant::now().checked_add(time).filter(|_| !time.is_zero());
-                (paused.progress, paused.delay) = (progress, until.map(|until| (until, None)));
-                (kind, until.is_some())
+                let now = Instant::now();
+                let until = now.checked_add(time).unwrap_or(now);
+                paused.put_off = Some(Box::new(PutOff { until, alarm: None, progress }));
+                (kind, true)
             }
             Pause::Restart | Pause::Move(_) => (Wait::Yield, false),
         };
@@ -108,9 +116,8 @@ impl Paused {
     }
 
     fn resume(&mut self) -> Progress {
-        self.delay = None;
         self.patience.resume();
-        let progress = std::mem::take(&mut self.progress);
+        let progress = self.put_off.take().map(|put_off| put_off.progress).unwrap_or_default();
         Progress { is_off_solo: progress.is_off_solo || self.patience.has_slept(), ..progress }
     }
 }

@@ -94,8 +94,8 @@ impl<T> Crew<T> {
 
     /// The next item of worker `me`, whose last batch had this `size`.
     #[inline]
-    pub(super) fn next(&self, me: usize, size: &mut usize) -> Option<T> {
-        self.queues[me].pop().or_else(|| self.next_slow(me, size))
+    pub(super) fn next(&self, me: usize, size: &mut usize, soon: impl FnOnce(&T)) -> Option<T> {
+        self.queues[me].pop(soon).or_else(|| self.next_slow(me, size))
     }
 
     fn next_slow(&self, me: usize, size: &mut usize) -> Option<T> {

@@ -14,9 +14,11 @@ const SLOTS: usize = 64;
 /// A worker judges a site after this many of its jobs, of which it times the first.
 const WINDOW: u8 = 32;
 /// A shorter job takes about as long to submit as to run, so a second worker gains nothing.
-const BRIEF: Duration = Duration::from_micros(2);
-/// How many jobs of a window must lose a conflict for brief and for longer jobs to be better off on one worker.
-const BRIEF_LOSERS: u8 = 2;
+const BRIEF: Duration = Duration::from_nanos(400);
+/// A conflict costs several times as much as a job that is shorter than this.
+const SHORT: Duration = Duration::from_micros(2);
+/// How many jobs of a window must lose a conflict for short and for longer jobs to be better off on one worker.
+const SHORT_LOSERS: u8 = 2;
 const LONG_LOSERS: u8 = WINDOW / 4;
 /// Jobs on one worker cannot show that they still collide, so after this many windows they are tried apart again.
 const GATHERED_WINDOWS: u8 = 200;
@@ -29,7 +31,7 @@ const STAY: u8 = 1;
 pub(super) enum Habit {
     /// They go to each worker in turn, and idle workers steal them.
     Spread,
-    /// Those of one submitter go to one worker, for as long as that keeps up.
+    /// Those of one submitter go to one worker.
     Brief,
     /// They go to the first worker, where they meet the colliding jobs of other sites too.
     Colliding,
@@ -61,8 +63,8 @@ impl Habits {
 struct Window {
     jobs: u8,
     losers: u8,
-    /// Whether one of the last two jobs that were timed was brief: a job can be slow by chance, but not quick.
-    brief: [bool; 2],
+    /// Of the last two jobs that were timed. The shorter counts, as a job can be slow by chance, but not quick.
+    times: [Option<Duration>; 2],
 }
 
 /// One worker's present window of each site.
@@ -81,8 +83,8 @@ impl Notes {
     #[inline]
     pub(super) fn add(&mut self, site: Site, time: Option<Duration>, lost: bool, habits: &Habits) {
         let window = &mut self.0[slot(site)];
-        if let Some(time) = time {
-            window.brief = [time < BRIEF, window.brief[0]];
+        if time.is_some() {
+            window.times = [time, window.times[0]];
         }
         (window.jobs, window.losers) = (window.jobs + 1, window.losers + u8::from(lost));
         if window.jobs == WINDOW {
@@ -93,11 +95,11 @@ impl Notes {
 
 impl Window {
     fn judge(&mut self, record: &AtomicU8) {
-        let (is_brief, before) = (self.brief.contains(&true), record.load(Relaxed));
+        let (time, before) = (self.times.into_iter().flatten().min().unwrap_or(SHORT), record.load(Relaxed));
         let after = match before {
-            _ if self.losers >= if is_brief { BRIEF_LOSERS } else { LONG_LOSERS } => STAY + GATHERED_WINDOWS,
+            _ if self.losers >= if time < SHORT { SHORT_LOSERS } else { LONG_LOSERS } => STAY + GATHERED_WINDOWS,
             _ if before > STAY + 1 => before - 1,
-            _ if is_brief => STAY,
+            _ if time < BRIEF => STAY,
             _ => SPREAD,
         };
         if after != before {
@@ -123,7 +125,7 @@ mod tests {
             habits.of(site)
         };
         assert_eq!(after(1, 50, 3), Habit::Spread);
-        assert_eq!([after(1, 1, 0), after(1, 50, 0), after(1, 50, 0)], [Habit::Brief, Habit::Brief, Habit::Spread]);
+        assert_eq!([after(1, 0, 0), after(1, 50, 0), after(1, 50, 0)], [Habit::Brief, Habit::Brief, Habit::Spread]);
         assert_eq!([after(1, 50, 8), after(GATHERED_WINDOWS - 1, 50, 0)], [Habit::Colliding; 2]);
         assert_eq!([after(1, 50, 0), after(1, 1, 3)], [Habit::Spread, Habit::Colliding]);
     }

@@ -4,54 +4,33 @@ use std::any::Any;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 
 use txsched_engines::sync::{Condvar, Mutex};
 
-use crate::panics::contain;
+use super::slot::Receipt;
 use crate::storage::local;
 
-/// A job's one allocation. The worker sees its `work`, and the handle the rest.
-pub(super) struct Slot<R, W: ?Sized> {
-    /// The key of the runtime that will fill it.
-    runtime: u64,
-    stage: Mutex<Stage<R>>,
-    filled: Condvar,
-    pub(super) work: W,
-}
+/// The error is boxed to keep the slot small.
+pub(super) type Outcome<R> = Result<R, Box<JobError>>;
 
-enum Stage<R> {
-    Pending(Option<Waker>),
-    Finished(Result<R, JobError>),
-    Taken,
-}
+/// Where a thread sleeps until its waker is woken.
+#[derive(Default)]
+pub(super) struct Bell(Mutex<bool>, Condvar);
 
-impl<R, W> Slot<R, W> {
-    #[inline]
-    pub(super) fn new(runtime: u64, work: W) -> Self {
-        Self { runtime, stage: Mutex::new(Stage::Pending(None)), filled: Condvar::new(), work }
-    }
-
-    #[inline]
-    pub(super) fn fill(&self, outcome: Result<R, JobError>) {
-        let before = std::mem::replace(&mut *self.stage.lock(), Stage::Finished(outcome));
-        self.filled.notify_all();
-        if let Stage::Pending(Some(waker)) = before {
-            contain(|| waker.wake());
-        }
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        *self.0.lock() = true;
+        self.1.notify_one();
     }
 }
 
-impl<R> Stage<R> {
-    #[track_caller]
-    fn take(&mut self) -> Option<Result<R, JobError>> {
-        if matches!(self, Self::Pending(_)) {
-            return None;
+impl Bell {
+    pub(super) fn wait(&self) {
+        let mut has_rung = self.0.lock();
+        while !*has_rung {
+            self.1.wait(&mut has_rung);
         }
-        let Self::Finished(outcome) = std::mem::replace(self, Self::Taken) else {
-            panic!("the result of this job has been awaited already");
-        };
-        Some(outcome)
     }
 }
 
@@ -66,7 +45,11 @@ impl<R> Stage<R> {
 /// # Ok::<(), txsched::JobError>(()) })?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct JobHandle<R>(pub(super) Arc<Slot<R, dyn Send + Sync>>);
+pub struct JobHandle<R> {
+    pub(super) receipt: Receipt<Outcome<R>>,
+    /// The key of the runtime that runs it.
+    pub(super) runtime: u64,
+}
 
 impl<R> JobHandle<R> {
     /// Waits for the transaction to finish.
@@ -80,40 +63,52 @@ impl<R> JobHandle<R> {
     /// Inside a transaction, which may hold what the other needs. If it would have to wait on a worker of the same
     /// runtime, in a commit hook or a destructor: the transaction may be in that worker's queue. And if the result has
     /// been awaited already.
+    #[inline]
     #[track_caller]
-    pub fn join(self) -> Result<R, JobError> {
+    pub fn join(mut self) -> Result<R, JobError> {
         assert!(!local::in_transaction(), "`join` was called inside a transaction; call it after the commit");
-        let mut stage = self.0.stage.lock();
-        loop {
-            if let Some(outcome) = stage.take() {
-                return outcome;
-            }
-            assert!(
-                super::EMPLOYER.get() != self.0.runtime,
-                "`join` was called on a worker that may have to run that job; call it from another thread"
-            );
-            self.0.filled.wait(&mut stage);
+        if !self.is_finished() {
+            self.wait();
         }
+        self.outcome()
     }
 
     /// Whether [`join`](Self::join) would return at once.
+    #[inline]
     pub fn is_finished(&self) -> bool {
-        !matches!(*self.0.stage.lock(), Stage::Pending(_))
+        self.receipt.is_filled()
+    }
+
+    #[cold]
+    #[track_caller]
+    fn wait(&mut self) {
+        assert!(
+            super::EMPLOYER.get() != self.runtime,
+            "`join` was called on a worker that may have to run that job; call it from another thread"
+        );
+        let bell = Arc::<Bell>::default();
+        if self.receipt.subscribe(&Waker::from(bell.clone())) {
+            bell.wait();
+        }
+    }
+
+    /// The job has finished.
+    #[inline]
+    #[track_caller]
+    fn outcome(&mut self) -> Result<R, JobError> {
+        self.receipt.take().expect("the result of this job has been awaited already").map_err(|error| *error)
     }
 }
 
 impl<R> Future for JobHandle<R> {
     type Output = Result<R, JobError>;
 
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut stage = self.0.stage.lock();
-        if let Some(outcome) = stage.take() {
-            return Poll::Ready(outcome);
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        if !self.is_finished() && self.receipt.subscribe(cx.waker()) {
+            Poll::Pending
+        } else {
+            Poll::Ready(self.outcome())
         }
-        // The earlier waker may own a task, so it is dropped after the lock.
-        let earlier = std::mem::replace(&mut *stage, Stage::Pending(Some(cx.waker().clone())));
-        drop((stage, earlier));
-        Poll::Pending
     }
 }
 

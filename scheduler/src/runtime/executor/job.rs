@@ -1,16 +1,15 @@
 //! A submitted transaction, on its way through the queues.
 
-use std::any::Any;
 use std::convert::Infallible;
-use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::NonNull;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use txsched_engines::Engine;
 
-use super::handle::{JobError, JobHandle, Panic, Slot};
+use super::handle::{JobError, JobHandle, Outcome, Panic};
 use super::scope::Member;
+use super::slot::Promise;
 use crate::attempt::{self, Pause, Request, Runner, Shared, Source};
 use crate::observe::Site;
 use crate::panics::contain;
@@ -19,12 +18,12 @@ use crate::wait::watch::Patience;
 use crate::{Tx, TxResult};
 
 pub(crate) struct Job {
-    pub(super) task: Arc<dyn Task>,
+    /// Only a job that has paused has it. It is before `task`, so that nothing is registered when `join` returns.
+    pub(super) past: Option<Box<Past>>,
+    pub(super) task: Task,
     pub(super) site: Site,
     /// Whether a hint or the policy has put it in its queue, so that it is not to be stolen.
     pub(super) bound: bool,
-    /// Only a job that has paused has it.
-    pub(super) past: Option<Box<Past>>,
     /// After `task`, so that its scope ends only when all that it borrowed has been dropped.
     pub(super) scope: Option<Arc<Member>>,
 }
@@ -48,73 +47,92 @@ pub(super) struct Round<'a> {
     pub(super) runtime: &'a Arc<Shared>,
     pub(super) site: Site,
     pub(super) queue: usize,
-    /// It is cleared as the job finishes, so that nothing is registered when `join` returns.
+    /// It is cleared before the job's handle sees it finished.
     pub(super) past: &'a mut Option<Box<Past>>,
     pub(super) attempts: u32,
-    /// The panic of a job that has no handle.
-    pub(super) panic: Option<Box<dyn Any + Send>>,
+    /// That of a job that never had a handle.
+    pub(super) error: Option<Box<JobError>>,
 }
 
-pub(super) trait Task: Send + Sync {
-    /// Runs a round on the runtime that it was submitted to. `None` if that finished it.
-    fn run(&self, round: &mut Round<'_>) -> Option<Pause>;
-
-    /// Finishes it without another round.
-    fn abandon(&self) {}
+/// The promise of a job, with its types forgotten. Dropping it abandons the job.
+pub(super) struct Task {
+    /// `None` once it has been filled.
+    promise: Option<NonNull<()>>,
+    step: unsafe fn(NonNull<()>, Option<&mut Round<'_>>) -> Option<Pause>,
 }
 
-/// A body until its job has finished. Only the worker that has the job locks it.
-struct Body<E, F>(Mutex<Option<F>>, PhantomData<fn(E)>);
+// SAFETY: it owns a body and a result, which `new` requires to be `Send`.
+unsafe impl Send for Task {}
 
-impl<E: Engine, F> Body<E, F> {
-    fn new(body: F) -> Self {
-        Self(Mutex::new(Some(body)), PhantomData)
-    }
-
-    /// Unless it pauses, this drops the body, so that what that captured is gone when `join` returns.
+impl Task {
+    /// # Safety
+    ///
+    /// It is dropped while all that `F` and `R` borrow is alive.
     #[inline]
-    fn run<R>(&self, round: &mut Round<'_>) -> Result<std::thread::Result<R>, Pause>
-    where
-        F: FnMut(&mut Tx<'_, E>) -> TxResult<R>,
-    {
-        let mut place = self.0.lock();
-        let body = place.as_mut().expect("a finished job is in no queue");
-        let progress = round.past.as_mut().map(|past| past.resume(round.queue));
-        let counted = &mut |tx: &mut Tx<'_, E>| {
-            round.attempts = round.attempts.saturating_add(1);
-            body(tx).map(Ok::<R, Infallible>)
-        };
-        let request = Request { site: round.site, hint: Some(round.queue), runner: Runner::Worker };
-        let run = || attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, progress, counted);
-        let outcome = match catch_unwind(AssertUnwindSafe(run)) {
-            Ok(Ok(Ok(result))) => Ok(result),
-            Ok(Err(pause)) => return Err(pause),
-            Err(panic) => Err(panic),
-        };
-        *round.past = None;
-        let body = place.take();
-        contain(|| drop(body));
-        Ok(outcome)
+    unsafe fn new<E: Engine, R: Send, F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send, const HAS_HANDLE: bool>(
+        promise: Promise<F, Outcome<R>>,
+    ) -> Self {
+        Self { promise: Some(promise.into_raw()), step: step::<E, R, F, HAS_HANDLE> }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        self.promise.inspect(|promise| super::queue::prefetch(promise.as_ptr()));
+    }
+
+    /// Runs a round on the runtime that it was submitted to. `None` if that finished it.
+    #[inline]
+    pub(super) fn run(&mut self, round: &mut Round<'_>) -> Option<Pause> {
+        let promise = self.promise.take()?;
+        // SAFETY: the two were made together, and the promise is kept only if it has not been filled.
+        unsafe { (self.step)(promise, Some(round)) }.inspect(|_| self.promise = Some(promise))
     }
 }
 
-impl<E: Engine, F: FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send> Task for Body<E, F> {
-    fn run(&self, round: &mut Round<'_>) -> Option<Pause> {
-        Body::run(self, round).map(|outcome| round.panic = outcome.err()).err()
+impl Drop for Task {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(promise) = self.promise {
+            // SAFETY: as in `run`.
+            unsafe { (self.step)(promise, None) };
+        }
     }
 }
 
-impl<E: Engine, R: Send, F: FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send> Task for Slot<R, Body<E, F>> {
-    fn run(&self, round: &mut Round<'_>) -> Option<Pause> {
-        let outcome = self.work.run(round);
-        outcome.map(|outcome| self.fill(outcome.map_err(|panic| JobError::Panicked(Panic::new(panic))))).err()
+/// Runs a round, and fills the promise unless that pauses. With no round, it abandons the job.
+///
+/// # Safety
+///
+/// As for [`Promise::from_raw`].
+unsafe fn step<E: Engine, R, F: FnMut(&mut Tx<'_, E>) -> TxResult<R>, const HAS_HANDLE: bool>(
+    promise: NonNull<()>,
+    round: Option<&mut Round<'_>>,
+) -> Option<Pause> {
+    // SAFETY: this function's precondition.
+    let mut promise = unsafe { Promise::<F, Outcome<R>>::from_raw(promise) };
+    let Some(round) = round else {
+        promise.fill(Err(Box::new(JobError::Abandoned)));
+        return None;
+    };
+    let (body, progress) = (promise.work(), round.past.as_mut().map(|past| past.resume(round.queue)));
+    let counted = &mut |tx: &mut Tx<'_, E>| {
+        round.attempts = round.attempts.saturating_add(1);
+        body(tx).map(Ok::<R, Infallible>)
+    };
+    let request = Request { site: round.site, hint: Some(round.queue), runner: Runner::Worker };
+    let run = || attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, progress, counted);
+    let outcome = match catch_unwind(AssertUnwindSafe(run)) {
+        Ok(Ok(Ok(result))) => Ok(result),
+        Ok(Err(pause)) => return Some(pause),
+        Err(panic) => Err(Box::new(JobError::Panicked(Panic::new(panic)))),
+    };
+    *round.past = None;
+    match promise.fill(outcome) {
+        None => {}
+        Some(Err(error)) if !HAS_HANDLE => round.error = Some(error),
+        Some(unwanted) => _ = contain(|| drop(unwanted)),
     }
-
-    fn abandon(&self) {
-        let body = self.work.0.lock().take();
-        contain(|| drop(body));
-        self.fill(Err(JobError::Abandoned));
-    }
+    None
 }
 
 impl Job {
@@ -139,22 +157,16 @@ impl Job {
 
     /// # Safety
     ///
-    /// The job finishes, and is dropped, within `'a`.
+    /// The job is dropped within `'a`.
     #[inline]
     pub(super) unsafe fn borrowing_with_handle<'a, E: Engine, R: Send + 'a>(
         runtime: u64,
         request: Request,
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'a,
     ) -> (Self, JobHandle<R>) {
-        let slot = Arc::new(Slot::new(runtime, Body::new(body)));
-        let shared: Arc<Slot<R, dyn Send + Sync + 'a>> = slot.clone();
-        // SAFETY: only a lifetime changes. The handle's type still names `R`, and all that it ever does with the rest is
-        // to drop it, when the job has finished and left no body there.
-        unsafe {
-            let shared =
-                std::mem::transmute::<Arc<Slot<R, dyn Send + Sync + 'a>>, Arc<Slot<R, dyn Send + Sync>>>(shared);
-            (Self::of(slot, request), JobHandle(shared))
-        }
+        let (promise, receipt) = Promise::new(body);
+        // SAFETY: this function's precondition.
+        (Self::of(unsafe { Task::new::<E, R, _, true>(promise) }, request), JobHandle { receipt, runtime })
     }
 
     /// # Safety
@@ -166,16 +178,11 @@ impl Job {
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<()> + Send + 'a,
     ) -> Self {
         // SAFETY: this function's precondition.
-        unsafe { Self::of(Arc::new(Body::new(body)), request) }
+        Self::of(unsafe { Task::new::<E, (), _, false>(Promise::without_receipt(body)) }, request)
     }
 
-    /// # Safety
-    ///
-    /// The job is dropped within `'a`.
     #[inline]
-    unsafe fn of<'a>(task: Arc<dyn Task + 'a>, request: Request) -> Self {
-        // SAFETY: only the lifetime changes, for which the caller vouches.
-        let task = unsafe { std::mem::transmute::<Arc<dyn Task + 'a>, Arc<dyn Task>>(task) };
-        Self { task, site: request.site, bound: request.hint.is_some(), past: None, scope: None }
+    fn of(task: Task, request: Request) -> Self {
+        Self { past: None, task, site: request.site, bound: request.hint.is_some(), scope: None }
     }
 }

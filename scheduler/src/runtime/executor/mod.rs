@@ -9,6 +9,7 @@ mod models;
 mod pool;
 mod queue;
 mod scope;
+mod slot;
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -113,8 +114,10 @@ impl Executor {
     fn submit_slow(&self, queue: usize, habit: Option<Habit>, mut jobs: &mut dyn ExactSizeIterator<Item = Job>) {
         let (crew, is_worker) = (&self.pool.crew, self.is_own_worker());
         while jobs.len() > 0 {
-            // Jobs that collide wait for their own worker, unless that has stalled.
-            let stays = habit == Some(Habit::Colliding) && !is_worker && crew.queues[queue].await_room(Some(4 * STALL));
+            // Jobs that are gathered wait for their own worker, unless that has stalled.
+            let stays = matches!(habit, Some(Habit::Brief | Habit::Colliding))
+                && !is_worker
+                && crew.queues[queue].await_room(Some(4 * STALL));
             if !stays && habit.is_some() {
                 self.overflow(queue, &mut jobs);
             }

@@ -1,8 +1,11 @@
-//! The queues' sleeps and wake-ups under `loom`.
+//! The sleeps and wake-ups of the queues and of a job's handle, under `loom`.
 
 use std::sync::Arc;
+use std::task::Waker;
 
 use super::crew::Crew;
+use super::handle::Bell;
+use super::slot::Promise;
 use crate::models::{outcomes, spawn};
 
 fn submit(crew: &Crew<u8>, queue: usize, item: u8) {
@@ -24,7 +27,7 @@ fn release(crew: &Crew<u8>) {
 fn work(crew: &Crew<u8>, me: usize, most: usize) -> Vec<u8> {
     let mut taken = Vec::new();
     while crew.rest(me, |_, _| true) {
-        while let Some(item) = crew.next(me, &mut 0) {
+        while let Some(item) = crew.next(me, &mut 0, |_| ()) {
             taken.push(item);
             if taken.len() == most {
                 return taken;
@@ -74,7 +77,7 @@ fn worker_asleep_beside_a_stuck_one() {
         let shared = crew.clone();
         let thief = spawn(move || work(&shared, 1, 1));
         crew.push(0, &mut [1].into_iter(), false, false);
-        if crew.next(0, &mut 0).is_some() {
+        if crew.next(0, &mut 0, |_| ()).is_some() {
             submit(&crew, 0, 2);
         }
         thief.join().unwrap()
@@ -91,7 +94,7 @@ fn workers_end_while_an_item_is_being_stolen_or_never() {
         let shared = crew.clone();
         let thief = spawn(move || work(&shared, 1, usize::MAX));
         let mut own = Vec::new();
-        while let Some(item) = crew.next(0, &mut 0) {
+        while let Some(item) = crew.next(0, &mut 0, |_| ()) {
             own.push(item);
         }
         let is_done = crew.release();
@@ -102,4 +105,43 @@ fn workers_end_while_an_item_is_being_stolen_or_never() {
         [own.len(), thief.join().unwrap().len()]
     });
     assert_eq!(counts, [[0, 1], [1, 0]]);
+}
+
+/// An outcome that `loom` reports if it is leaked, or read before its writing is seen.
+type Checked = loom::sync::Arc<loom::cell::Cell<u8>>;
+
+fn filling() -> (super::slot::Receipt<Checked>, loom::thread::JoinHandle<bool>) {
+    let (promise, receipt) = Promise::<(), Checked>::new(());
+    let promise = promise.into_raw().as_ptr().expose_provenance();
+    let worker = spawn(move || {
+        let raw = std::ptr::NonNull::new(std::ptr::with_exposed_provenance_mut(promise)).unwrap();
+        // SAFETY: it is the promise made above, used once.
+        unsafe { Promise::<(), Checked>::from_raw(raw) }.fill(Checked::new(7.into())).is_none()
+    });
+    (receipt, worker)
+}
+
+#[test]
+fn handle_asleep_beside_its_result() {
+    let slept = outcomes(|| {
+        let ((mut receipt, worker), bell) = (filling(), Arc::<Bell>::default());
+        let sleeps = receipt.subscribe(Waker::noop()) && receipt.subscribe(&Waker::from(bell.clone()));
+        if sleeps {
+            bell.wait();
+        }
+        assert_eq!(receipt.take().map(|outcome| outcome.get()), Some(7));
+        assert!(worker.join().unwrap());
+        sleeps
+    });
+    assert_eq!(slept, [false, true]);
+}
+
+#[test]
+fn result_of_a_dropped_handle_is_leaked() {
+    let delivered = outcomes(|| {
+        let (receipt, worker) = filling();
+        drop(receipt);
+        worker.join().unwrap()
+    });
+    assert_eq!(delivered, [false, true]);
 }

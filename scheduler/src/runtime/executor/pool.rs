@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use super::EMPLOYER;
 use super::crew::Crew;
 use super::habits::{Habit, Habits, Notes};
+use super::handle::JobError;
 use super::job::{Job, Round};
 use crate::attempt::{Pause, Shared};
 use crate::observe::{self, Event, Note};
@@ -65,17 +66,13 @@ impl Pool {
         let (mut notes, mut batch) = (Notes::new(), 0);
         let may_take = |job: &Job, is_stalled| !job.bound && (is_stalled || self.habits.of(job.site) == Habit::Spread);
         while self.crew.rest(index, may_take) {
-            while let Some(job) = self.crew.next(index, &mut batch) {
+            while let Some(job) = self.crew.next(index, &mut batch, |job| job.task.prefetch()) {
                 self.run(job, index, &mut notes);
             }
             self.release();
         }
         let abandoned = std::mem::take(&mut self.blocked.lock().jobs);
-        for Sleeper { mut job, .. } in abandoned.into_values() {
-            job.past = None;
-            job.task.abandon();
-            discard(job);
-        }
+        abandoned.into_values().for_each(discard);
     }
 
     /// Runs a round of `job` on worker `index`.
@@ -88,7 +85,7 @@ impl Pool {
             Local::with(|local| local.hook.event(&Event::Policy(depth)));
         }
         let (runtime, past) = (&self.runtime, &mut job.past);
-        let mut round = Round { runtime, site: job.site, queue: index, past, attempts: 0, panic: None };
+        let mut round = Round { runtime, site: job.site, queue: index, past, attempts: 0, error: None };
         let began = (self.learns && notes.wants_time(job.site)).then(Instant::now);
         let pause = job.task.run(&mut round);
         if self.learns {
@@ -96,7 +93,8 @@ impl Pool {
         }
         match pause {
             None => {
-                if let Some(panic) = round.panic {
+                if let Some(JobError::Panicked(panic)) = round.error.map(|error| *error) {
+                    let panic = panic.into_payload();
                     discard(if let Some(scope) = &job.scope { scope.keep(panic) } else { Some(panic) });
                 }
                 discard(job);

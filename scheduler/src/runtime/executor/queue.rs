@@ -9,12 +9,28 @@ use std::time::{Duration, Instant};
 
 use txsched_engines::sync::{Condvar, Mutex, Padded};
 
-/// The most items in a batch, or in a thief's haul.
+/// A batch of this many is worth its taking, and a thief takes no more.
 pub(super) const BATCH: usize = 128;
+/// An empty queue keeps room for no more than this many items, twice.
+const KEPT: usize = 1024;
 /// How many items a thief looks at.
 const THIEFS_REACH: usize = 1024;
 /// A worker that has taken no item for this long is *stalled*: in a long body, or off the cores.
 pub(super) const STALL: Duration = Duration::from_millis(1);
+
+/// How many items ahead a cache line is asked for, which the other side has used last.
+const AHEAD: usize = 6;
+
+/// Asks for the cache line of `address`, to write to it soon. The address need not be valid.
+#[inline(always)]
+pub(super) fn prefetch<T>(address: *const T) {
+    // SAFETY: it accesses no memory and cannot fault. Every x86-64 since 2006 either has it or ignores it.
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, preserves_flags, readonly));
+    }
+    _ = address;
+}
 
 pub(super) struct Queue<T> {
     inbox: Padded<Mutex<Inbox<T>>>,
@@ -94,7 +110,9 @@ impl<T> Queue<T> {
     ) -> bool {
         let mut inbox = self.inbox.lock();
         let count = if forced { items.len() } else { self.room(&mut inbox, items.len()).min(items.len()) };
-        items.take(count).for_each(|item| inbox.items.push_back(item));
+        for item in items.take(count) {
+            prefetch(std::ptr::from_ref(inbox.items.push_back_mut(item)).wrapping_add(AHEAD));
+        }
         if count == 0 || inbox.active {
             return count > 0;
         }
@@ -135,11 +153,12 @@ impl<T> Queue<T> {
         }
     }
 
-    /// For the worker: the next item of its batch.
+    /// For the worker: the next item of its batch. It shows `soon` one that is coming.
     #[inline]
-    pub(super) fn pop(&self) -> Option<T> {
+    pub(super) fn pop(&self, soon: impl FnOnce(&T)) -> Option<T> {
         let mut batch = self.batch.lock();
         batch.glimpsed = None;
+        batch.items.get(AHEAD).map(soon);
         batch.items.pop_front()
     }
 
@@ -150,13 +169,17 @@ impl<T> Queue<T> {
         let Some(first) = inbox.items.pop_front() else {
             (inbox.active, inbox.batched) = (!last, 0);
             if last {
-                inbox.items.shrink_to(self.capacity);
+                inbox.items.shrink_to(KEPT);
             }
             return None;
         };
-        let count = inbox.items.len().min((BATCH - 1).min(self.capacity / 4));
+        let count = inbox.items.len().min((self.capacity / 4).min(KEPT));
         let mut batch = self.batch.lock();
-        batch.items.extend(inbox.items.drain(..count));
+        if count == inbox.items.len() && inbox.items.capacity() <= KEPT {
+            std::mem::swap(&mut batch.items, &mut inbox.items);
+        } else {
+            batch.items.extend(inbox.items.drain(..count));
+        }
         batch.glimpsed = None;
         drop(batch);
         (inbox.batched, inbox.given_up_on) = (count, false);

@@ -87,8 +87,7 @@ impl<'env, E: Engine> Scope<'env, E> {
         &self,
         body: impl FnMut(&mut Tx<'_, E>) -> TxResult<R> + Send + 'env,
     ) -> JobHandle<R> {
-        // SAFETY: `run` returns within `'env`, and only once the job has finished and dropped its `Member`. If the job
-        // is refused, its handle is dropped here with it.
+        // SAFETY: `run` returns within `'env`, and only once the job has been dropped, with its `Member` last.
         let (job, handle) = unsafe { Job::borrowing_with_handle(self.executor.key(), Request::here(), body) };
         self.enrol(job);
         handle

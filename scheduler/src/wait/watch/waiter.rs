@@ -118,7 +118,7 @@ pub(crate) struct Patience {
     since: Option<Instant>,
     deadline: Option<Instant>,
     /// When it rings and for whom. It is kept from one sleep to the next.
-    alarm: Option<(Instant, Waker, Alarm)>,
+    alarm: Option<Box<(Instant, Waker, Alarm)>>,
 }
 
 impl Patience {
@@ -185,8 +185,9 @@ impl Patience {
         drop((state, earlier));
         let is_set =
             |(deadline, wakes, _): &(Instant, Waker, _)| Some(*deadline) == self.deadline && wakes.will_wake(waker);
-        if !self.alarm.as_ref().is_some_and(is_set) {
-            self.alarm = self.deadline.and_then(|at| Some((at, waker.clone(), Alarm::set(at, waker.clone())?)));
+        if !self.alarm.as_deref().is_some_and(is_set) {
+            self.alarm =
+                self.deadline.and_then(|at| Some(Box::new((at, waker.clone(), Alarm::set(at, waker.clone())?))));
         }
         self.alarm.is_some() == self.deadline.is_some()
     }
