@@ -108,6 +108,7 @@ tests! {
     pages_of_a_changing_ordered_map_meet_each_key_once: pages::ordered,
     pages_of_a_changing_hash_map_meet_each_key_once: pages::hashed,
     sets_match_std: pages::sets,
+    a_doomed_attempt_finds_no_freed_value: owned::removed_draft_is_found_again::<txsched::engines::AvstmSs>,
 }
 
 macro_rules! on_engine {

@@ -1,10 +1,11 @@
 //! Keys and values on the heap: each is dropped exactly once, however its attempt or its branch ends.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasherDefault, Hasher};
 use std::thread;
 
 use fastrand::Rng;
-use txsched::{Engine, Runtime, TQueue, Tx, TxResult};
+use txsched::{Engine, Runtime, THashMap, TQueue, Tx, TxResult};
 
 use crate::items::{Call, Item, Map, alive, on_both_maps};
 use crate::runtime;
@@ -154,4 +155,35 @@ pub fn every_number_passes_through_a_queue<E: Engine>() {
         });
     }
     assert!(commits(&runtime, &mut |tx| Ok(if queue.is_empty(tx)? { Ok(()) } else { Err(()) })));
+}
+
+/// The attempt removes a value of its own, which is freed as the branch closes. Another thread then links the entry from
+/// a word that the attempt has not written, and an engine that is not opaque lets it follow that.
+pub fn removed_draft_is_found_again<E: Engine>() {
+    #[derive(Default)]
+    struct Constant;
+
+    impl Hasher for Constant {
+        fn write(&mut self, _: &[u8]) {}
+
+        fn finish(&self) -> u64 {
+            0
+        }
+    }
+
+    let (runtime, mut attempts, mut found) = (runtime::<E>("suicide"), 0, None);
+    let map = THashMap::<u8, &str, E, BuildHasherDefault<Constant>>::default();
+    commits(&runtime, &mut |tx| map.insert(tx, 1, "first").and(map.insert(tx, 2, "second")).map(|_| Ok(())));
+    commits(&runtime, &mut |tx| {
+        attempts += 1;
+        tx.or_else(|tx| map.insert(tx, 2, "draft").and_then(|_| map.remove(tx, &2)), |_| unreachable!())?;
+        if attempts == 1 {
+            let remove_first = || commits(&runtime, &mut |tx| map.remove(tx, &1).map(|_| Ok(())));
+            thread::scope(|scope| _ = scope.spawn(remove_first));
+            found = map.get_ref(tx, &2).ok().flatten().map(std::ptr::from_ref).map(<*const _>::addr);
+            _ = map.remove(tx, &2);
+        }
+        Ok(Ok(()))
+    });
+    assert_eq!((found, attempts), (None, 2));
 }

@@ -184,13 +184,15 @@ impl<K: Item, V: Item, E: Engine> Table<K, V, E> {
         V: Clone,
     {
         let Some(entry) = spot.entry() else { return Ok(None) };
-        let (item, next) = (op.get(&entry.value)?, op.get(&entry.next)?);
-        // SAFETY: an entry's value is never vacated. The entry's link now passes it by.
+        let (item, next) = (entry.place::<V>(op).word(op.tx)?, op.get(&entry.next)?);
+        // SAFETY: the attempt has just read the value. The entry's link now passes it by.
         let removed = unsafe {
             let removed: V = value::clone(item);
             op.set(spot.link, next)?;
             op.unlinked_item::<V>(item);
             op.unlinked_node::<Entry<K, E>>(spot.entry);
+            // A draft is freed before the attempt ends, and a doomed one may come to the entry again by another link.
+            op.vacate::<V>(&entry.value)?;
             removed
         };
         let top_bits = self.top.len().trailing_zeros();
@@ -342,7 +344,7 @@ impl<K: Item, E: Engine> Entry<K, E> {
     /// `V` is the type of its table's values.
     #[inline(always)]
     fn place<'a, V: Item>(&self, op: &Operation<'a, '_, '_, K, E>) -> Place<'a, V, E, false> {
-        // SAFETY: an entry's value is never vacated, and only `Table` and `Spot` call this, each with its own `V`.
+        // SAFETY: the slot is in use while the entry is linked, and only `Table` and `Spot` call this, each with its own `V`.
         unsafe { op.place(&self.value) }
     }
 }
