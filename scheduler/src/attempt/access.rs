@@ -261,7 +261,7 @@ impl<E: Engine> Tx<'_, E> {
     pub(crate) fn should_drop_draft(&mut self) -> bool {
         let core = &mut self.session().core;
         core.seat.add_chores(EVENTFUL);
-        core.scheduling.holds_no_locks() && core.log.should_drop_draft()
+        core.log.should_drop_draft() && core.scheduling.holds_no_locks()
     }
 
     /// Runs a destructor in mid-attempt, as if on another thread.
@@ -274,7 +274,7 @@ impl<E: Engine> Tx<'_, E> {
     /// Whether a draft's value may be moved out for [`while_moved`](Self::while_moved).
     pub(crate) fn may_move(&mut self) -> bool {
         let core = &self.session().core;
-        is_in_place::<E>() && core.log.may_move() && !core.scheduling.is_irrevocable()
+        is_in_place::<E>() && core.log.may_move(core.scheduling.is_irrevocable())
     }
 
     /// Runs `call`, which has a draft's value. If it panics that value is gone, so the attempt can do no more; a body that

@@ -20,6 +20,9 @@ use crate::storage::local::Local;
 const SPILL_CHUNK: usize = 256;
 /// How many drafts with destructors an attempt replaces before it starts to drop them as it goes.
 const KEPT_DRAFTS: u32 = 2;
+/// How many an irrevocable attempt, which can drop none, replaces before `modify` moves its value. It would rather clone,
+/// as it cannot run again after a panic that the body catches.
+const KEPT_IF_IRREVOCABLE: u32 = 16;
 /// The log gives back its memory when it is for more swaps than this.
 const KEPT_SWAPS: usize = 1 << 10;
 
@@ -114,8 +117,8 @@ impl Log {
         }
     }
 
-    pub(super) fn may_move(&self) -> bool {
-        !self.caution.moves_nothing
+    pub(super) fn may_move(&self, is_irrevocable: bool) -> bool {
+        !self.caution.moves_nothing && (!is_irrevocable || self.replaced_drafts > KEPT_IF_IRREVOCABLE)
     }
 
     pub(super) fn move_nothing_again(&mut self) {

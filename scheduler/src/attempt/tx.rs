@@ -181,6 +181,8 @@ impl<E: Engine> Tx<'_, E> {
     /// One transaction of an engine is irrevocable at a time. Others wait only if they conflict with it, unless the
     /// engine lacks [`concurrent_irrevocable`](crate::engines::Info::concurrent_irrevocable): then all wait. So the body
     /// must not wait for another thread's transaction. A later cancel or panic still discards its writes.
+    /// So may a panic in the closure of a `modify`, even if the body catches it, once the body has replaced more than 16
+    /// values of its own; the transaction then panics.
     pub fn irrevocable(&mut self) -> TxResult<()> {
         // SAFETY: a `Tx` exists only inside an attempt.
         unsafe { self.counted_session().irrevocable() }
