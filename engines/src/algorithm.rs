@@ -112,6 +112,9 @@ pub unsafe trait Algorithm: 'static {
     /// Moves the thread's horizon past all that has been committed, before it uses words [in place](Self::in_place).
     fn see_everything(&mut self) {}
 
+    /// May give back the memory of the read and write sets, between attempts.
+    fn shrink(&mut self) {}
+
     fn begin(&mut self, attempt: Attempt);
 
     unsafe fn read(&mut self, var: NonNull<Self::Var>) -> Result<Word, Conflict>;

@@ -158,6 +158,10 @@ unsafe impl Algorithm for Transaction {
         self.base.see_everything();
     }
 
+    fn shrink(&mut self) {
+        (self.base, self.pending) = (LazySnapshot::new(self.thread, GlobalClock), WriteSet::new());
+    }
+
     #[inline(always)]
     fn begin(&mut self, attempt: Attempt) {
         self.pending.clear();

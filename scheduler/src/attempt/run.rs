@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use txsched_engines::Engine;
+use txsched_engines::algorithm::Algorithm;
 use txsched_engines::sync::yield_now;
 
 use super::commit::Finish;
@@ -237,6 +238,9 @@ impl<E: Engine> Drop for Entered<E> {
         if !session.core.scheduling.is_in_order() && session.core.seat.is_in_attempt() {
             // SAFETY: the attempt is live.
             unsafe { session.roll_back(None, |accesses| Event::Panic { accesses }) };
+        }
+        if session.core.tally.is_huge() {
+            session.algorithm.shrink();
         }
         session.core.conclude().run(!is_in_place::<E>());
     }

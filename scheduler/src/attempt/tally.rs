@@ -7,6 +7,8 @@ use crate::wait::peer::Peer;
 /// Where a doomed attempt can see an inconsistent state, it validates after this many reads and then at each doubling,
 /// so that it cannot loop for ever.
 const FIRST_CHECKPOINT: u64 = 1024;
+/// A thread keeps its read and write sets from one transaction to the next, unless they have had to hold this much.
+const HUGE: u64 = 1 << 17;
 
 #[derive(Default)]
 pub(super) struct Tally {
@@ -44,6 +46,11 @@ impl Tally {
     #[inline(always)]
     pub(super) fn of_attempt(&self) -> u64 {
         self.work - self.wasted
+    }
+
+    #[inline]
+    pub(super) fn is_huge(&self) -> bool {
+        self.work >= HUGE
     }
 
     pub(super) fn has_read(&self) -> bool {

@@ -1,12 +1,13 @@
 //! On the default engine and policy, memory follows live data in bytes.
 
 use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use txsched::{THashMap, TMap, TQueue, TVar, Tx, TxResult};
 
 use crate::support::heap::{allocated_by, in_use};
-use crate::support::on_threads;
 use crate::support::paths::{Path, beside_a_stalled, run};
+use crate::support::{fail, on_threads, panic_of};
 use crate::{OnDrop, numbers};
 
 on_both_paths!(
@@ -17,6 +18,8 @@ on_both_paths!(
     appends_copy_the_value_each_time,
     work_inside_a_destructor,
     emptied_collections_keep_their_memory,
+    one_huge_transaction_leaves_its_thread_large,
+    appends_in_an_irrevocable_body,
 );
 
 /// Far more than anything else that a test process allocates meanwhile.
@@ -171,4 +174,37 @@ fn emptied_collections_keep_their_memory(path: Path) {
         assert!(run(&mut |tx| Ok(ordered.is_empty(tx)? && hashed.is_empty(tx)? && queue.is_empty(tx)?)));
     });
     assert!(stats.committed_accesses < 100, "{stats:?}");
+}
+
+fn one_huge_transaction_leaves_its_thread_large(path: Path) {
+    let queue = TQueue::new();
+    path.take();
+    let peak = Peak::new();
+    run(&mut |tx| (0..80_000_u64).try_for_each(|item| queue.push(tx, item)));
+    run(&mut |tx| (0..80_000).try_for_each(|_| queue.pop(tx).map(drop)));
+    peak.look();
+    peak.is_at_most(1);
+}
+
+fn appends_in_an_irrevocable_body(path: Path) {
+    let var = TVar::new(Vec::new());
+    let append = |tx: &mut Tx<'_>| var.modify(tx, |mut list| (list.push(0_u64), list).1);
+    path.take();
+    let peak = Peak::new();
+    run(&mut |tx| {
+        tx.irrevocable()?;
+        append(tx).and(append(tx))?;
+        assert!(catch_unwind(AssertUnwindSafe(|| var.modify(tx, |_| fail()))).is_err());
+        (2..4000).try_for_each(|_| append(tx)).map(|()| peak.look())
+    });
+    peak.is_at_most(0);
+    assert_eq!(var.load().len(), 4000);
+    let message = panic_of(&mut || {
+        run(&mut |tx| {
+            tx.irrevocable()?;
+            (0..100).try_for_each(|_| append(tx))?;
+            catch_unwind(AssertUnwindSafe(|| var.modify(tx, |_| fail()))).unwrap_or(Ok(()))
+        });
+    });
+    assert!(message.contains("must not run again") && var.load().len() == 4000, "{message}");
 }
