@@ -3,9 +3,9 @@
 //! `cargo bench --bench peers -- --help` lists the options; docs/performance.md has the method and the results.
 
 mod cell;
-mod ours;
 mod sets;
 mod table;
+mod tvars;
 mod words;
 
 use std::path::PathBuf;
@@ -75,7 +75,8 @@ impl Contestant {
 fn race(arguments: Arguments) -> Result<(), String> {
     let linked = |name: &str, run| Contestant { name: name.to_owned(), runner: Runner::Linked(run) };
     let mut contestants = vec![
-        linked(table::OURS, ours::run),
+        linked(table::OURS, words::run::<words::Txsched>),
+        linked(table::OURS_IN_TVARS, tvars::run),
         linked("stm", words::run::<words::Stm>),
         linked("fast-stm", words::run::<words::FastStm>),
     ];

@@ -3,6 +3,7 @@
 use crate::cell::Load;
 
 pub const OURS: &str = "txsched";
+pub const OURS_IN_TVARS: &str = "txsched-tvars";
 pub const MUTEX: &str = "mutex";
 
 struct Figure {
@@ -36,14 +37,15 @@ impl Row {
         Self { load, threads, figures }
     }
 
-    /// Ours over the best of the other contestants that `counts`.
-    fn ratio(&self, counts: impl Fn(&str) -> bool) -> Option<f64> {
-        let others = self.figures[1..].iter().filter(|figure| counts(&figure.name));
-        others.map(|figure| figure.median).reduce(f64::max).map(|best| self.figures[0].median / best)
+    /// `ours` over the best of the peers that `counts`.
+    fn ratio(&self, ours: &str, counts: impl Fn(&str) -> bool) -> Option<f64> {
+        let ours = self.figures.iter().find(|figure| figure.name == ours)?;
+        let peers = self.figures.iter().filter(|it| ![OURS, OURS_IN_TVARS].contains(&&*it.name) && counts(&it.name));
+        peers.map(|figure| figure.median).reduce(f64::max).map(|best| ours.median / best)
     }
 
-    fn over_best_stm(&self) -> Option<f64> {
-        self.ratio(|name| name != MUTEX)
+    fn over_best_stm(&self, ours: &str) -> Option<f64> {
+        self.ratio(ours, |name| name != MUTEX)
     }
 }
 
@@ -64,17 +66,22 @@ pub fn print(rows: &[Row]) {
     for row in rows {
         let figure = |figure: &Figure| format!("{} ±{:.0}%", number(Some(figure.median / 1e6)), 100.0 * figure.spread);
         let figures: Vec<_> = row.figures.iter().map(figure).collect();
-        let ratios = [row.over_best_stm(), row.ratio(|name| name == MUTEX)].map(number);
+        let ratios = [row.over_best_stm(OURS), row.ratio(OURS, |name| name == MUTEX)].map(number);
         println!("| {} | {} | {} | {} |", row.load, row.threads, figures.join(" | "), ratios.join(" | "));
     }
     let mut counts: Vec<_> = rows.iter().map(|row| row.threads).collect();
     counts.sort_unstable();
     counts.dedup();
-    println!("\n| threads | geometric mean over the best other STM | lowest cell |\n|--:|--:|--:|");
+    println!("\n| threads | geometric mean over the best other STM | lowest cell | with `TVar`s | lowest cell |");
+    println!("|--:|--:|--:|--:|--:|");
     for threads in counts {
-        let ratios: Vec<_> = rows.iter().filter(|row| row.threads == threads).filter_map(Row::over_best_stm).collect();
-        let lowest = ratios.iter().copied().reduce(f64::min);
-        let mean = lowest.map(|_| (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp());
-        println!("| {threads} | {} | {} |", number(mean), number(lowest));
+        let cells = [OURS, OURS_IN_TVARS].map(|ours| {
+            let rows = rows.iter().filter(|row| row.threads == threads);
+            let ratios: Vec<_> = rows.filter_map(|row| row.over_best_stm(ours)).collect();
+            let lowest = ratios.iter().copied().reduce(f64::min);
+            let mean = lowest.map(|_| (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp());
+            format!("{} | {}", number(mean), number(lowest))
+        });
+        println!("| {threads} | {} |", cells.join(" | "));
     }
 }

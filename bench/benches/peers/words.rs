@@ -1,7 +1,8 @@
-//! The linked peers, each as an array of words that is changed atomically.
+//! The linked contestants, each as an array of words that is changed atomically.
 //!
 //! `stm` and `fast-stm` can only clone a value out of a variable, so a word a variable is their fastest layout.
 
+use txsched::{Abort, TArray, Tx, TxResult};
 use txsched_bench::Rng;
 use txsched_bench::workloads::bank::OPENING_BALANCE;
 use txsched_bench::workloads::int_set::Operation;
@@ -15,16 +16,55 @@ pub trait Words {
 
     fn get(&mut self, at: usize) -> Result<usize, Self::Error>;
     fn set(&mut self, at: usize, word: usize) -> Result<(), Self::Error>;
+
+    /// The sum of the first `len`.
+    fn sum(&mut self, len: usize) -> Result<i64, Self::Error> {
+        (0..len).try_fold(0, |total, at| Ok(total + self.get(at)? as i64))
+    }
 }
 
 pub trait Memory: Sync {
     type Error;
-    type View<'a>: Words<Error = Self::Error>
+    type View<'a, 't: 'a>: Words<Error = Self::Error>
     where
         Self: 'a;
 
     fn new(words: Vec<usize>) -> Self;
-    fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_>) -> Result<R, Self::Error>) -> R;
+    fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> Result<R, Self::Error>) -> R;
+}
+
+pub struct Txsched(TArray<usize>);
+pub struct TxschedView<'a, 't>(&'a TArray<usize>, &'a mut Tx<'t>);
+
+impl Words for TxschedView<'_, '_> {
+    type Error = Abort;
+
+    #[inline(always)]
+    fn get(&mut self, at: usize) -> TxResult<usize> {
+        self.0.read(self.1, at)
+    }
+
+    #[inline(always)]
+    fn set(&mut self, at: usize, word: usize) -> TxResult<()> {
+        self.0.write(self.1, at, word)
+    }
+
+    fn sum(&mut self, len: usize) -> TxResult<i64> {
+        self.0.fold(self.1, ..len, 0, |total, word| total + word as i64)
+    }
+}
+
+impl Memory for Txsched {
+    type Error = Abort;
+    type View<'a, 't: 'a> = TxschedView<'a, 't>;
+
+    fn new(words: Vec<usize>) -> Self {
+        Self(words.into_iter().collect())
+    }
+
+    fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> TxResult<R>) -> R {
+        txsched::atomically(|tx| body(&mut TxschedView(&self.0, tx)))
+    }
 }
 
 macro_rules! stm_crate {
@@ -46,13 +86,13 @@ macro_rules! stm_crate {
 
         impl Memory for $name {
             type Error = $krate::StmError;
-            type View<'a> = $view<'a>;
+            type View<'a, 't: 'a> = $view<'a>;
 
             fn new(words: Vec<usize>) -> Self {
                 Self(words.into_iter().map($krate::TVar::new).collect())
             }
 
-            fn atomically<R>(&self, body: impl Fn(&mut $view<'_>) -> Result<R, Self::Error>) -> R {
+            fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> Result<R, Self::Error>) -> R {
                 $krate::atomically(|tx| body(&mut $view(&self.0, tx)))
             }
         }
@@ -79,7 +119,7 @@ impl Words for &mut [usize] {
 
 impl Memory for OneMutex {
     type Error = std::convert::Infallible;
-    type View<'a> = &'a mut [usize];
+    type View<'a, 't: 'a> = &'a mut [usize];
 
     fn new(words: Vec<usize>) -> Self {
         Self(words.into())
@@ -103,15 +143,13 @@ pub fn run<M: Memory>(cell: &Cell) -> f64 {
 
 fn bank<M: Memory>(cell: &Cell) -> f64 {
     let memory = M::new(vec![OPENING_BALANCE as usize; cell.load.size]);
-    let add = |words: &mut M::View<'_>, at, amount: i64| {
+    let add = |words: &mut M::View<'_, '_>, at, amount: i64| {
         let balance = words.get(at)?;
         words.set(at, balance.wrapping_add(amount as usize))
     };
-    let total =
-        |words: &mut M::View<'_>| (0..cell.load.size).try_fold(0, |total, at| Ok(total + words.get(at)? as i64));
     cell.time_bank(
         |from, to, amount| memory.atomically(|words| add(words, from, -amount).and_then(|()| add(words, to, amount))),
-        || memory.atomically(total),
+        || memory.atomically(|words| words.sum(cell.load.size)),
     )
 }
 

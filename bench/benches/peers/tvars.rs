@@ -1,4 +1,4 @@
-//! txsched, through its free functions.
+//! txsched with a `TVar` for each account and each node, which are allocated and freed as keys come and go.
 
 use txsched::{DefaultEngine, TVar, atomically};
 use txsched_bench::Rng;
