@@ -127,6 +127,19 @@ pub unsafe trait Algorithm: 'static {
         None
     }
 
+    /// Whether the attempt may read the words [in place](Self::in_place) of a run of variables. If it says so before they
+    /// are loaded, and [`try_read_run`](Self::try_read_run) after, they have been read.
+    #[inline(always)]
+    unsafe fn may_read_run(&self, _run: &[Self::Var]) -> bool {
+        false
+    }
+
+    /// False has no effect.
+    #[inline(always)]
+    unsafe fn try_read_run(&mut self, _run: &[Self::Var]) -> bool {
+        false
+    }
+
     /// The common case of `read` followed by `write`, short enough to inline in every caller: the word to be
     /// committed, which starts as the word read. `None` has no effect.
     #[inline(always)]

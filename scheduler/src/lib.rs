@@ -22,8 +22,9 @@
 //! | to | see |
 //! |---|---|
 //! | wait, choose between alternatives, or do I/O | [`Tx`] |
-//! | cancel with an error | [`try_atomically`] |
-//! | share a map or a queue | [`TMap`], [`THashMap`], [`TQueue`] |
+//! | cancel with an error | [`try_atomically`], [`atomically_with_err`] |
+//! | share a map, a set or a queue | [`TMap`], [`THashMap`], [`TSet`], [`THashSet`], [`TQueue`] |
+//! | store plain data with no allocation for each value | [`TArray`], [`TCell`], [`TLink`] |
 //! | wait in an async task | [`atomically_async`] |
 //! | use a channel or a semaphore | [`sync`] |
 //! | choose an engine or a policy, hand work to per-core queues, or count aborts | [`Runtime`] |

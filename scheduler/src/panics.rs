@@ -23,6 +23,7 @@ fn drop_payload(mut payload: Box<dyn Any + Send>) {
 pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
 
 impl FirstPanic {
+    #[inline]
     pub(crate) fn catch(&mut self, call: impl FnOnce()) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(call)) {
             self.keep(panic);

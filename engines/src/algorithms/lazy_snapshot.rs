@@ -263,6 +263,25 @@ unsafe impl<C: Clock> Algorithm for LazySnapshot<C> {
         Some(value)
     }
 
+    /// No commit that the snapshot includes is still publishing there. Any other leaves a word that is not admitted.
+    #[inline(always)]
+    unsafe fn may_read_run(&self, run: &[Location]) -> bool {
+        C::GLOBAL && run.iter().all(|var| self.admits(var.word()))
+    }
+
+    #[inline(always)]
+    unsafe fn try_read_run(&mut self, run: &[Location]) -> bool {
+        // SAFETY: this method's precondition.
+        unsafe {
+            let is_read = self.may_read_run(run);
+            if is_read {
+                // Under the global clock, nothing is kept of the word.
+                self.reads.extend(run.iter().map(|var| (Held::new(var.into()), Seen::of(0))));
+            }
+            is_read
+        }
+    }
+
     #[inline(always)]
     unsafe fn try_open(&mut self, var: NonNull<Location>) -> Option<&mut Word> {
         // SAFETY: this method's precondition.

@@ -175,6 +175,18 @@ unsafe impl Algorithm for Transaction {
     }
 
     #[inline(always)]
+    unsafe fn may_read_run(&self, run: &[Location]) -> bool {
+        // SAFETY: this method's precondition.
+        self.pending.entries().is_empty() && unsafe { self.base.may_read_run(run) }
+    }
+
+    #[inline(always)]
+    unsafe fn try_read_run(&mut self, run: &[Location]) -> bool {
+        // SAFETY: this method's precondition.
+        unsafe { self.base.try_read_run(run) }
+    }
+
+    #[inline(always)]
     unsafe fn try_open(&mut self, var: NonNull<Location>) -> Option<&mut Word> {
         // SAFETY: this method's precondition.
         unsafe {

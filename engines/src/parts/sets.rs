@@ -49,6 +49,11 @@ impl<V, S: Copy> ReadSet<V, S> {
         self.entries.push((var, seen));
     }
 
+    #[inline(always)]
+    pub(crate) fn extend(&mut self, reads: impl Iterator<Item = (Held<V>, S)>) {
+        self.entries.extend(reads);
+    }
+
     /// Removes every read of `var` so far.
     pub(crate) fn release(&mut self, var: Held<V>) {
         if self.entries.len() <= 4 * SCAN && self.released.is_empty() {
@@ -137,7 +142,7 @@ impl<V, T> WriteSet<V, T> {
     /// False only if `var` is not in the set.
     #[inline(always)]
     pub(crate) fn may_contain(&self, var: Held<V>) -> bool {
-        self.filter & filter_bit(var) != 0
+        self.filter != 0 && self.filter & filter_bit(var) != 0
     }
 
     #[inline]

@@ -105,6 +105,15 @@ impl<E: Engine> Tx<'_, E> {
         is_in_place::<E>() && self.solo().path() <= FENCED
     }
 
+    /// What `glance` makes of a run of variables that are in no cell, if an ordinary attempt can read them all at once.
+    #[inline(always)]
+    pub(crate) unsafe fn try_read_run<R>(&mut self, run: &[VarOf<E>], glance: impl FnOnce() -> R) -> Option<R> {
+        let is_plain = self.solo().path() == ORDINARY && self.solo().chores.get() & OBSERVED == 0;
+        let algorithm = &mut self.session().algorithm;
+        // SAFETY: this method's precondition.
+        unsafe { (is_plain && algorithm.may_read_run(run)).then(glance).filter(|_| algorithm.try_read_run(run)) }
+    }
+
     /// Reads without counting.
     #[inline(always)]
     pub(crate) unsafe fn read<const IN_CELL: bool>(&mut self, mut var: NonNull<VarOf<E>>) -> TxResult<Word> {

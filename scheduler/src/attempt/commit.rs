@@ -24,6 +24,8 @@ use crate::wait::watch;
 pub(super) enum Finish {
     /// The transaction is over, and the thread is out of it.
     Clean,
+    /// Likewise, but the values that it replaced have yet to be dropped.
+    Littered,
     /// The transaction is over, and has yet to be concluded.
     Eventful,
     /// The attempt is doomed and still live.
@@ -139,6 +141,8 @@ impl<E: Engine> Session<E> {
             || core.scheduling.is_last_admitted()
         {
             core.finish_eventfully(has_losers)
+        } else if has_garbage {
+            core.finish_with_garbage()
         } else {
             core.finish_cleanly()
         }
@@ -164,10 +168,10 @@ impl Core {
         self.seat.counters.commits.add(1);
         self.log.settle_solo_commit(&local.disposal);
         self.seat.set_chores(SWAPS, false);
-        if self.seat.has_chores(EVENTFUL) || local.disposal.has_safe_garbage() || self.log.is_large() {
+        if self.seat.has_chores(EVENTFUL) || self.log.is_large() {
             self.finish_eventfully(false)
         } else {
-            self.finish_cleanly()
+            self.finish_with_garbage()
         }
     }
 
@@ -184,13 +188,13 @@ impl Core {
         }
     }
 
-    /// Lets go of what an ordinary commit displaced. True if that leaves nothing to do.
+    /// Lets go of what an ordinary commit displaced. True if that leaves no more to do than to drop it.
     #[inline(never)]
     fn settle_commit(&mut self, is_in_place: bool) -> bool {
         let local = self.seat.local();
         self.log.settle(Ending { has_committed: true, is_solo: false, is_in_place }, local);
         self.seat.set_chores(SWAPS, false);
-        !self.log.is_large() && if is_in_place { !local.disposal.has_safe_garbage() } else { local.disposal.is_idle() }
+        !self.log.is_large() && (is_in_place || local.disposal.is_idle())
     }
 
     /// Ends a first attempt that has committed on the solo path, and has left nothing to do.
@@ -211,6 +215,12 @@ impl Core {
         self.seat.counters.committed_accesses.add(self.tally.take());
         local::exit(self.seat.runtime.key);
         Finish::Clean
+    }
+
+    #[inline(always)]
+    fn finish_with_garbage(&mut self) -> Finish {
+        self.finish_cleanly();
+        if self.seat.local().disposal.has_safe_garbage() { Finish::Littered } else { Finish::Clean }
     }
 
     #[inline(never)]

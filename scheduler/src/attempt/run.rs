@@ -196,6 +196,10 @@ impl<E: Engine> Entered<E> {
             };
             match if result.is_ok() { Frame::commit(self.0, key, accesses) } else { self.session().cancel(accesses) } {
                 Finish::Clean => std::mem::forget(self),
+                Finish::Littered => {
+                    std::mem::forget(self);
+                    local::free_garbage();
+                }
                 Finish::Eventful => drop(self),
                 Finish::Doomed => {
                     if needs_drop::<Result<R, X>>() {

@@ -206,6 +206,7 @@ impl Disposal {
         if has_work && self.depth.get() < DEEPEST { self.run_slow(thread, collects) } else { FirstPanic::default() }
     }
 
+    #[inline]
     fn run_slow(&self, thread: &Registration, collects: bool) -> FirstPanic {
         let mut panic = FirstPanic::default();
         let has_retired = self.free_safe(thread, &mut panic);
@@ -221,6 +222,7 @@ impl Disposal {
     }
 
     /// Frees the safe garbage above the floor. True if it has retired anything.
+    #[inline]
     fn free_safe(&self, thread: &Registration, panic: &mut FirstPanic) -> bool {
         let (floor, depth) = (self.floor.get(), self.depth.get());
         self.depth.set(depth + 1);
@@ -235,7 +237,7 @@ impl Disposal {
         }
         self.floor.set(floor);
         self.depth.set(depth);
-        if depth == 0 {
+        if depth == 0 && self.safe.borrow().capacity() > KEPT_CAPACITY {
             self.safe.borrow_mut().shrink_to(KEPT_CAPACITY);
         }
         let unlinked = &mut *self.unlinked.borrow_mut();

@@ -333,6 +333,12 @@ impl Local {
     }
 }
 
+/// Frees what the transaction that has just ended has left with the safe garbage.
+#[inline(never)]
+pub(crate) fn free_garbage() {
+    Local::with(|local| local.disposal.run(&local.registration, false)).resume();
+}
+
 /// Runs `call` now, or just after the transaction that the thread is in, however that ends.
 pub(crate) fn outside<F: FnOnce() + 'static>(call: F) {
     unsafe fn run<F: FnOnce()>(call: NonNull<()>) {

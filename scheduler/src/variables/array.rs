@@ -10,7 +10,7 @@ use crate::storage::counted::Counted;
 use crate::storage::origin::Origin;
 use crate::{TCell, Tx, TxResult};
 
-/// How many elements a solo attempt loads between two looks at its lease.
+/// How many elements a fold loads before it looks whether it may use them.
 const STRIDE: usize = 8;
 
 struct Elements<T: Copy + Send + Sync + 'static> {
@@ -131,8 +131,21 @@ impl<T: Copy + Send + Sync + 'static> TArray<T> {
             cells = rest;
         }
         tx.count(((all - cells.len()) * TCell::<T>::WORDS) as u64);
+        let (strides, rest) = cells.as_chunks::<STRIDE>();
+        for stride in strides {
+            let glance = || stride.each_ref().map(TCell::glance);
+            // SAFETY: see `enter`. Words that the engine has accepted are those of values that were written.
+            unsafe {
+                if let Some(values) = TCell::run(stride).and_then(|run| tx.try_read_run(run, glance)) {
+                    tx.count((STRIDE * TCell::<T>::WORDS) as u64);
+                    folded = values.into_iter().fold(folded, |folded, value| fold(folded, value.assume_init()));
+                } else {
+                    folded = stride.iter().try_fold(folded, |folded, cell| Ok(fold(folded, cell.get(tx)?)))?;
+                }
+            }
+        }
         // SAFETY: see `enter`.
-        cells.iter().try_fold(folded, |folded, cell| Ok(fold(folded, unsafe { cell.get(tx) }?)))
+        rest.iter().try_fold(folded, |folded, cell| Ok(fold(folded, unsafe { cell.get(tx) }?)))
     }
 
     /// The elements in `range`.

@@ -125,6 +125,14 @@ impl<T: Copy + Send + Sync + 'static> TCell<T> {
         Ok(unsafe { words.as_ptr().cast::<MaybeUninit<T>>().read() })
     }
 
+    /// The variables of `cells`, unless there is room between them.
+    #[inline(always)]
+    pub(super) fn run(cells: &[Self]) -> Option<&[Var]> {
+        let is_dense = size_of::<Self>() == Self::WORDS * size_of::<Var>();
+        // SAFETY: then they are nothing but the variables that `new` has made.
+        is_dense.then(|| unsafe { std::slice::from_raw_parts(cells.as_ptr().cast(), cells.len() * Self::WORDS) })
+    }
+
     /// The value, if the attempt then turns out to be [still solo](Tx::is_still_solo).
     #[inline(always)]
     pub(super) fn glance(&self) -> MaybeUninit<T> {
