@@ -7,6 +7,7 @@
 use std::hint::cold_path;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::compiler_fence;
 
 use txsched_engines::algorithm::{Algorithm, Conflict, Word};
 use txsched_engines::{Engine, Safety, VarOf};
@@ -14,7 +15,7 @@ use txsched_engines::{Engine, Safety, VarOf};
 use super::seat::{EVENTFUL, NOT_SOLO, OBSERVED, SWAPS};
 use super::{Label, Subject};
 use crate::policy::Cause;
-use crate::storage::boxes::{self, Kind};
+use crate::storage::boxes::Kind;
 use crate::storage::header::Header;
 use crate::storage::solo::{FENCED, ORDINARY};
 use crate::storage::{cell, is_in_place, local};
@@ -136,7 +137,12 @@ impl<E: Engine> Tx<'_, E> {
                 return Ok(word);
             }
             cold_path();
-            self.counted_session().read(var)
+            let Ok(word) = self.counted_session().read(var) else {
+                // Keeps this a branch of its own, so that the paths above need not test for it.
+                compiler_fence(Acquire);
+                return Err(Abort);
+            };
+            Ok(word)
         }
     }
 
@@ -188,25 +194,22 @@ impl<E: Engine> Tx<'_, E> {
         }
     }
 
-    /// Writes a value that [has a spare box](cell::Spare) into that, if this is a solo attempt's first write of it.
-    /// Otherwise it gives the value back.
+    /// Makes the [spare box](cell::Spare) of a cell that has one its value, if this is a solo attempt's first write of it.
+    /// The caller fills that box before the attempt's next access; until the commit, nobody else looks into it.
     #[inline(always)]
-    pub(crate) unsafe fn try_write_spare<T: 'static>(&mut self, var: NonNull<VarOf<E>>, value: T) -> Result<(), T> {
+    pub(crate) unsafe fn try_swap_spare<T: 'static>(&mut self, var: NonNull<VarOf<E>>) -> Option<Word> {
         if !self.is_still_solo() {
-            return Err(value);
+            return None;
         }
-        // SAFETY: the cell has a spare, and no other solo attempt begins before this one has ended. Nothing sees the spare
-        // box before the step, so the value can be taken back if that fails.
+        // SAFETY: the cell has a spare, and no other solo attempt begins before this one has ended.
         unsafe {
-            let spare = cell::spare(var);
-            let Some(word) = spare.claim::<T>(self.session().core.seat.alone.serial()) else { return Err(value) };
-            boxes::value(word).write(value);
+            let (place, spare) = (E::Algorithm::in_place(var.as_ref()), cell::spare(var));
+            let word = spare.claim::<T>(self.session().core.seat.alone.serial())?;
             let writes = || {
-                let place = E::Algorithm::in_place(var.as_ref());
                 let before = place.load(Relaxed);
                 [(place.into(), before, word), (spare.place().into(), word, before)]
             };
-            if self.solo().try_write(writes) { Ok(()) } else { Err(boxes::value(word).read()) }
+            self.solo().try_write(writes).then_some(word)
         }
     }
 

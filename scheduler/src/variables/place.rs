@@ -1,7 +1,8 @@
 //! Reads and writes of a value, wherever its word is: in the cell of a `TVar`, or in a node of a collection.
 
+use std::hint::cold_path;
 use std::marker::PhantomData;
-use std::mem::needs_drop;
+use std::mem::{MaybeUninit, needs_drop};
 use std::ptr::NonNull;
 
 use txsched_engines::algorithm::Word;
@@ -137,15 +138,38 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
         if !(IN_CELL && cell::has_spare::<T, E>()) {
             return tx.apart(|tx| self.write_anew(tx, value));
         }
-        // SAFETY: the contract of `new`.
-        match unsafe { tx.try_write_spare(self.var, value) } {
-            Ok(()) => tx.count(1),
-            Err(value) => {
-                std::hint::cold_path();
-                tx.apart(|tx| self.write_anew(tx, value))?;
-            }
+        // The value comes last and goes straight to its box, so that it need not be in memory on the way.
+        // SAFETY: the contract of `new`. Either box is the attempt's own, and what was in it needs no drop.
+        unsafe {
+            let room = match tx.try_swap_spare::<T>(self.var) {
+                Some(spare) => {
+                    tx.count(1);
+                    spare
+                }
+                None => {
+                    cold_path();
+                    tx.apart(|tx| self.make_room(tx))?
+                }
+            };
+            boxes::value(room).write(value);
         }
         Ok(())
+    }
+
+    /// Writes a box that the caller fills at once, for a `T` with no destructor.
+    #[inline(never)]
+    unsafe fn make_room(self, tx: &mut Tx<'_, E>) -> TxResult<Word> {
+        let opened = self.open(tx, true)?;
+        // SAFETY: as in `install`.
+        unsafe {
+            if tx.is_draft(opened.word) {
+                return Ok(opened.word);
+            }
+            let (birth, entry) = tx.date();
+            let room = boxes::new(MaybeUninit::<T>::uninit(), birth, entry);
+            tx.swap(opened.word, room, Self::kind(), Some(self.owner));
+            tx.put(self.var, opened, room).inspect_err(|_| tx.void_swap()).map(|()| room)
+        }
     }
 
     #[inline]
