@@ -2,6 +2,8 @@
 //!
 //! `stm` and `fast-stm` can only clone a value out of a variable, so a word a variable is their fastest layout.
 
+use std::convert::Infallible;
+
 use txsched::{Abort, TArray, Tx, TxResult};
 use txsched_bench::Rng;
 use txsched_bench::workloads::bank::OPENING_BALANCE;
@@ -16,118 +18,132 @@ pub trait Words {
 
     fn get(&mut self, at: usize) -> Result<usize, Self::Error>;
     fn set(&mut self, at: usize, word: usize) -> Result<(), Self::Error>;
-
-    /// The sum of the first `len`.
-    fn sum(&mut self, len: usize) -> Result<i64, Self::Error> {
-        (0..len).try_fold(0, |total, at| Ok(total + self.get(at)? as i64))
-    }
 }
 
 pub trait Memory: Sync {
     type Error;
-    type View<'a, 't: 'a>: Words<Error = Self::Error>
-    where
-        Self: 'a;
+    type Tx<'t>;
 
     fn new(words: Vec<usize>) -> Self;
-    fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> Result<R, Self::Error>) -> R;
+    fn atomically<R>(&self, body: impl Fn(&mut Self::Tx<'_>) -> Result<R, Self::Error>) -> R;
+    fn get(&self, tx: &mut Self::Tx<'_>, at: usize) -> Result<usize, Self::Error>;
+    fn set(&self, tx: &mut Self::Tx<'_>, at: usize, word: usize) -> Result<(), Self::Error>;
+
+    /// The sum of the first `len` words.
+    fn sum(&self, tx: &mut Self::Tx<'_>, len: usize) -> Result<i64, Self::Error> {
+        (0..len).try_fold(0, |total, at| Ok(total + self.get(tx, at)? as i64))
+    }
+}
+
+struct View<'a, 't, M: Memory>(&'a M, &'a mut M::Tx<'t>);
+
+impl<M: Memory> Words for View<'_, '_, M> {
+    type Error = M::Error;
+
+    #[inline(always)]
+    fn get(&mut self, at: usize) -> Result<usize, M::Error> {
+        self.0.get(self.1, at)
+    }
+
+    #[inline(always)]
+    fn set(&mut self, at: usize, word: usize) -> Result<(), M::Error> {
+        self.0.set(self.1, at, word)
+    }
 }
 
 pub struct Txsched(TArray<usize>);
-pub struct TxschedView<'a, 't>(&'a TArray<usize>, &'a mut Tx<'t>);
-
-impl Words for TxschedView<'_, '_> {
-    type Error = Abort;
-
-    #[inline(always)]
-    fn get(&mut self, at: usize) -> TxResult<usize> {
-        self.0.read(self.1, at)
-    }
-
-    #[inline(always)]
-    fn set(&mut self, at: usize, word: usize) -> TxResult<()> {
-        self.0.write(self.1, at, word)
-    }
-
-    fn sum(&mut self, len: usize) -> TxResult<i64> {
-        self.0.fold(self.1, ..len, 0, |total, word| total + word as i64)
-    }
-}
 
 impl Memory for Txsched {
     type Error = Abort;
-    type View<'a, 't: 'a> = TxschedView<'a, 't>;
+    type Tx<'t> = Tx<'t>;
 
     fn new(words: Vec<usize>) -> Self {
         Self(words.into_iter().collect())
     }
 
-    fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> TxResult<R>) -> R {
-        txsched::atomically(|tx| body(&mut TxschedView(&self.0, tx)))
+    fn atomically<R>(&self, body: impl Fn(&mut Self::Tx<'_>) -> TxResult<R>) -> R {
+        txsched::atomically(body)
+    }
+
+    #[inline(always)]
+    fn get(&self, tx: &mut Tx<'_>, at: usize) -> TxResult<usize> {
+        self.0.read(tx, at)
+    }
+
+    #[inline(always)]
+    fn set(&self, tx: &mut Tx<'_>, at: usize, word: usize) -> TxResult<()> {
+        self.0.write(tx, at, word)
+    }
+
+    fn sum(&self, tx: &mut Tx<'_>, len: usize) -> TxResult<i64> {
+        self.0.fold(tx, ..len, 0, |total, word| total + word as i64)
     }
 }
 
 macro_rules! stm_crate {
-    ($name:ident, $view:ident, $krate:ident) => {
+    ($name:ident, $krate:ident) => {
         pub struct $name(Vec<$krate::TVar<usize>>);
-        pub struct $view<'a>(&'a [$krate::TVar<usize>], &'a mut $krate::Transaction);
-
-        impl Words for $view<'_> {
-            type Error = $krate::StmError;
-
-            fn get(&mut self, at: usize) -> Result<usize, Self::Error> {
-                self.0[at].read(self.1)
-            }
-
-            fn set(&mut self, at: usize, word: usize) -> Result<(), Self::Error> {
-                self.0[at].write(self.1, word)
-            }
-        }
 
         impl Memory for $name {
             type Error = $krate::StmError;
-            type View<'a, 't: 'a> = $view<'a>;
+            type Tx<'t> = $krate::Transaction;
 
             fn new(words: Vec<usize>) -> Self {
                 Self(words.into_iter().map($krate::TVar::new).collect())
             }
 
-            fn atomically<R>(&self, body: impl Fn(&mut Self::View<'_, '_>) -> Result<R, Self::Error>) -> R {
-                $krate::atomically(|tx| body(&mut $view(&self.0, tx)))
+            fn atomically<R>(&self, body: impl Fn(&mut Self::Tx<'_>) -> Result<R, Self::Error>) -> R {
+                $krate::atomically(body)
+            }
+
+            fn get(&self, tx: &mut Self::Tx<'_>, at: usize) -> Result<usize, Self::Error> {
+                self.0[at].read(tx)
+            }
+
+            fn set(&self, tx: &mut Self::Tx<'_>, at: usize, word: usize) -> Result<(), Self::Error> {
+                self.0[at].write(tx, word)
             }
         }
     };
 }
 
-stm_crate!(Stm, StmView, stm);
-stm_crate!(FastStm, FastStmView, fast_stm);
+stm_crate!(Stm, stm);
+stm_crate!(FastStm, fast_stm);
 
 pub struct OneMutex(parking_lot::Mutex<Vec<usize>>);
 
 impl Words for &mut [usize] {
-    type Error = std::convert::Infallible;
+    type Error = Infallible;
 
-    fn get(&mut self, at: usize) -> Result<usize, Self::Error> {
+    fn get(&mut self, at: usize) -> Result<usize, Infallible> {
         Ok(self[at])
     }
 
-    fn set(&mut self, at: usize, word: usize) -> Result<(), Self::Error> {
+    fn set(&mut self, at: usize, word: usize) -> Result<(), Infallible> {
         self[at] = word;
         Ok(())
     }
 }
 
 impl Memory for OneMutex {
-    type Error = std::convert::Infallible;
-    type View<'a, 't: 'a> = &'a mut [usize];
+    type Error = Infallible;
+    type Tx<'t> = &'t mut [usize];
 
     fn new(words: Vec<usize>) -> Self {
         Self(words.into())
     }
 
-    fn atomically<R>(&self, body: impl Fn(&mut &mut [usize]) -> Result<R, Self::Error>) -> R {
+    fn atomically<R>(&self, body: impl Fn(&mut Self::Tx<'_>) -> Result<R, Infallible>) -> R {
         let Ok(result) = body(&mut &mut self.0.lock()[..]);
         result
+    }
+
+    fn get(&self, words: &mut Self::Tx<'_>, at: usize) -> Result<usize, Infallible> {
+        Words::get(words, at)
+    }
+
+    fn set(&self, words: &mut Self::Tx<'_>, at: usize, word: usize) -> Result<(), Infallible> {
+        Words::set(words, at, word)
     }
 }
 
@@ -143,13 +159,13 @@ pub fn run<M: Memory>(cell: &Cell) -> f64 {
 
 fn bank<M: Memory>(cell: &Cell) -> f64 {
     let memory = M::new(vec![OPENING_BALANCE as usize; cell.load.size]);
-    let add = |words: &mut M::View<'_, '_>, at, amount: i64| {
-        let balance = words.get(at)?;
-        words.set(at, balance.wrapping_add(amount as usize))
+    let add = |tx: &mut M::Tx<'_>, at, amount: i64| {
+        let balance = memory.get(tx, at)?;
+        memory.set(tx, at, balance.wrapping_add(amount as usize))
     };
     cell.time_bank(
-        |from, to, amount| memory.atomically(|words| add(words, from, -amount).and_then(|()| add(words, to, amount))),
-        || memory.atomically(|words| words.sum(cell.load.size)),
+        |from, to, amount| memory.atomically(|tx| add(tx, from, -amount).and_then(|()| add(tx, to, amount))),
+        || memory.atomically(|tx| memory.sum(tx, cell.load.size)),
     )
 }
 
@@ -160,7 +176,9 @@ fn set<M: Memory>(cell: &Cell, set: &impl Set) -> f64 {
         let Ok(_) = set.apply(&mut &mut initial[..], Operation::Insert, key as usize, rng.next_u64() as u32);
     }
     let memory = M::new(initial);
-    let apply = |operation, key, coins| memory.atomically(|words| set.apply(words, operation, key as usize, coins));
+    let apply = |operation, key, coins| {
+        memory.atomically(|tx| set.apply(&mut View(&memory, tx), operation, key as usize, coins))
+    };
     let len = || (0..2 * cell.load.size as u64).filter(|&key| apply(Operation::Lookup, key, 0)).count();
     cell.time_set(apply, len)
 }

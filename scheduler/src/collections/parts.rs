@@ -34,6 +34,9 @@ pub(super) trait Item: Send + Sync + 'static {}
 
 impl<T: Send + Sync + 'static> Item for T {}
 
+/// Invariant, as a `T` can be both put in and taken out.
+pub(super) type Holds<T> = PhantomData<fn(T) -> T>;
+
 /// Its alignment tells it from the variable of a `TVar`.
 #[repr(C, align(16))]
 pub(super) struct Slot<E: Engine>(VarOf<E>);

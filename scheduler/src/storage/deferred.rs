@@ -199,5 +199,5 @@ pub(super) fn sweep_all(safe: &mut Vec<Garbage>) -> bool {
         contents.lots.shrink_to(2 * contents.lots.len());
         contents.lots.iter().any(|lot| lot.kind != MEMORY)
     };
-    shelves().fold(false, |remains, shelf| shelf.change(&mut sweep) || remains)
+    shelves().filter(|shelf| shelf.change(&mut sweep)).count() > 0
 }

@@ -282,6 +282,7 @@ where
     ///
     /// Such a walk is no snapshot. It meets each key at most once, and each that is present throughout exactly once. A
     /// page may be a few entries longer than `limit`, or shorter, even empty.
+    #[expect(clippy::type_complexity, reason = "a name for it would only hide it")]
     pub fn page(&self, tx: &mut Tx<'_, E>, from: Cursor, limit: usize) -> TxResult<(Vec<(K, V)>, Option<Cursor>)> {
         let (mut entries, mut next, op) = (Vec::new(), Some(from.0), &mut self.handle.enter(tx));
         for _ in 0..limit.max(1).saturating_mul(BUCKETS_AN_ENTRY) {

@@ -11,7 +11,7 @@ use txsched_engines::Engine;
 use txsched_engines::algorithm::Word;
 
 use crate::TxResult;
-use crate::collections::parts::{self, Fixed, Item, Operation, Slot};
+use crate::collections::parts::{self, Fixed, Holds, Item, Operation, Slot};
 use crate::storage::{boxes, value};
 use crate::variables::place::Place;
 
@@ -39,8 +39,7 @@ type Level<E> = [Slot<E>; LEVEL];
 
 pub(super) struct Table<K: Item, V: Item, E: Engine> {
     top: Fixed<[Slot<E>], E>,
-    /// Invariant, as both can be put in and taken out.
-    items: PhantomData<fn(K, V) -> (K, V)>,
+    items: Holds<(K, V)>,
 }
 
 /// The bucket of a hash.
@@ -60,7 +59,7 @@ pub(super) struct Spot<'a, K, V, E: Engine> {
     link: &'a Slot<E>,
     entry: Word,
     position: usize,
-    items: PhantomData<fn(K, V) -> (K, V)>,
+    items: Holds<(K, V)>,
 }
 
 #[inline(always)]

@@ -16,7 +16,7 @@ use txsched_engines::algorithm::Word;
 
 use super::leaf::{LEAF_MAX, Leaf, Row};
 use crate::TxResult;
-use crate::collections::parts::{self, Fixed, Item, Operation, Slot};
+use crate::collections::parts::{self, Fixed, Holds, Item, Operation, Slot};
 use crate::storage::{boxes, value};
 use crate::variables::place::Place;
 
@@ -40,8 +40,7 @@ struct Draft<K> {
 
 pub(super) struct Tree<K: Item, V: Item, E: Engine> {
     root: Fixed<Slot<E>, E>,
-    /// Invariant, as both can be put in and taken out.
-    items: PhantomData<fn(K, V) -> (K, V)>,
+    items: Holds<(K, V)>,
 }
 
 /// Where a key is, or would be added.
@@ -51,7 +50,7 @@ pub(super) struct Spot<'a, K, V, E: Engine> {
     leaf: Word,
     row: Row<'a, E>,
     rank: Result<usize, usize>,
-    items: PhantomData<fn(K, V) -> (K, V)>,
+    items: Holds<(K, V)>,
 }
 
 impl<K: Item, E: Engine> Branch<K, E> {

@@ -11,7 +11,7 @@ use txsched_engines::algorithm::Word;
 
 use crate::TxResult;
 use crate::attempt::Subject;
-use crate::collections::parts::{self, Fixed, Item, Operation, Slot};
+use crate::collections::parts::{self, Fixed, Holds, Item, Operation, Slot};
 use crate::observe::Part;
 use crate::storage::{boxes, value};
 
@@ -40,8 +40,7 @@ pub(super) struct Chain<T: Item, E: Engine> {
     /// The front and the back.
     ends: Fixed<[End<E>; 2], E>,
     capacity: Option<usize>,
-    /// Invariant, as a `T` can be both put in and taken out.
-    item: PhantomData<fn(T) -> T>,
+    item: Holds<T>,
 }
 
 /// The front item, for as long as the operation that found it makes no write.
