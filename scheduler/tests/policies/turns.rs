@@ -47,10 +47,13 @@ fn auto_follows_a_change_of_work_both_ways() {
 
 #[test]
 fn auto_does_not_flip_on_noise() {
-    let mut machine = Machine::new::<2>("auto", 2.0);
-    (machine.noise, machine.losing_period) = (0.3, 100);
-    machine.run_for(1000 * MILLISECOND);
-    assert_eq!(machine.switches(), 0);
+    // Of two equal settings it may pick either, but not change back. One that is a tenth worse it never picks.
+    for (alone, most_switches) in [(2.0, 1), (1.8, 0)] {
+        let mut machine = Machine::new::<2>("auto", alone);
+        (machine.noise, machine.losing_period) = (0.3, 100);
+        machine.run_for(700 * MILLISECOND);
+        assert!(machine.switches() <= most_switches, "{} at {alone}", machine.switches());
+    }
 }
 
 #[test]

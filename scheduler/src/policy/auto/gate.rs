@@ -21,6 +21,9 @@ use crate::policy::{Context, ThreadId};
 
 /// The shortest full turn. A hand-over takes tens of microseconds, and filling another core's caches longer.
 const TURN: Duration = Duration::from_millis(2);
+/// The only turn changes core at each hand-over. So it is stretched, as long as all threads have theirs within a round.
+const ROUND: Duration = Duration::from_millis(48);
+const STRETCHED_TURN: Duration = Duration::from_millis(6);
 /// A turn covers at least this many transactions, up to [`LONGEST_TURN`].
 const TURN_TRANSACTIONS: u32 = 8;
 const LONGEST_TURN: Duration = Duration::from_millis(20);
@@ -253,10 +256,12 @@ impl Gate {
         let Some(turn @ Turn { holder, times, .. }) = self.turns[index] else { return };
         let since = times.map_or(visit.now, |times| times.0);
         let transaction_time = visit.ran / visit.work.commits.max(1) as u32;
-        let length = (transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
         let had = visit.now.saturating_sub(since);
-        // A thread can save up for one turn.
         let sharers = (self.threads() / self.setting.turns).max(1) as u32;
+        let length = (transaction_time * TURN_TRANSACTIONS).clamp(TURN, LONGEST_TURN);
+        let is_stretched = self.setting.turns == 1 && holder.ticket.is_some();
+        let due = if is_stretched { length.max((ROUND / sharers).min(STRETCHED_TURN)) } else { length };
+        // A thread can save up for one turn.
         *paid_at = visit.now.saturating_sub(TURN * sharers).max(*paid_at) + visit.ran * sharers;
         if holder.ticket.is_none() {
             self.queue.count_light_time(visit.ran);
@@ -268,7 +273,7 @@ impl Gate {
             };
             if let Some(rival) = visit.rival.filter(|&rival| self.setting.apart && self.has_held_since(rival, since)) {
                 self.queue.join_groups(holder.thread, rival);
-            } else if had >= length && self.next_for(index).is_some() {
+            } else if had >= due && self.next_for(index).is_some() {
                 (self.spill, *paid_at) = (0, visit.now + TURN);
             } else if !makes_way() {
                 self.turns[index] = Some(Turn { times: Some((since, visit.now)), length, core: None, ..turn });
@@ -277,7 +282,7 @@ impl Gate {
         }
         self.turns[index] = None;
         // A turn that is cut short does not use its place in the queue up.
-        let keeps_place = if holder.ticket.is_some() { had < length / 2 } else { *paid_at <= visit.now };
+        let keeps_place = if holder.ticket.is_some() { had < due / 2 } else { *paid_at <= visit.now };
         let ticket = if keeps_place { holder.ticket } else { Some(self.queue.new_ticket()) };
         self.enqueue(cx, ticket);
     }
