@@ -127,22 +127,12 @@ pub(crate) unsafe fn value<T>(word: Word) -> NonNull<T> {
 ///
 /// `boxed` is a box of `T` that nothing uses again.
 pub(crate) unsafe fn free<T>(boxed: NonNull<()>) {
-    /// Frees the memory even if the destructor panics.
-    struct Memory<T>(NonNull<Boxed<T>>);
-
-    impl<T> Drop for Memory<T> {
-        #[inline(always)]
-        fn drop(&mut self) {
-            // SAFETY: it came from `new`, and its value is gone.
-            unsafe { pool::free(self.0) };
-        }
-    }
-
-    let memory = Memory::<T>(boxed.cast());
     // SAFETY: this function's precondition.
     unsafe {
-        if needs_drop::<T>() && !(*memory.0.as_ptr()).prefix.is_empty {
-            ManuallyDrop::drop(&mut (*memory.0.as_ptr()).value);
-        }
+        pool::free_after(boxed.cast::<Boxed<T>>(), |boxed| {
+            if needs_drop::<T>() && !(*boxed).prefix.is_empty {
+                ManuallyDrop::drop(&mut (*boxed).value);
+            }
+        });
     }
 }

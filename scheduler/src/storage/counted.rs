@@ -81,12 +81,8 @@ impl<T: Send + Sync + 'static> Counted<T> {
     }
 
     unsafe fn free(inner: NonNull<()>) {
-        let inner = inner.cast::<Inner<T>>();
-        // SAFETY: it has no handle, and no attempt can reach it. If the destructor panics, the memory is leaked.
-        unsafe {
-            inner.drop_in_place();
-            pool::free(inner);
-        }
+        // SAFETY: it has no handle, and no attempt can reach it.
+        unsafe { pool::free_after(inner.cast::<Inner<T>>(), |inner| inner.drop_in_place()) };
     }
 }
 

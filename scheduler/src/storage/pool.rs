@@ -88,6 +88,23 @@ pub(super) unsafe fn free<T>(block: NonNull<T>) {
     }
 }
 
+/// Calls `empty` and then frees the block, even if that panics. The precondition is that of [`free`].
+#[inline(always)]
+pub(super) unsafe fn free_after<T>(block: NonNull<T>, empty: impl FnOnce(*mut T)) {
+    struct Memory<T>(NonNull<T>);
+
+    impl<T> Drop for Memory<T> {
+        #[inline(always)]
+        fn drop(&mut self) {
+            // SAFETY: the precondition of `free_after`.
+            unsafe { free(self.0) };
+        }
+    }
+
+    let memory = Memory(block);
+    empty(memory.0.as_ptr());
+}
+
 /// Lets the calling thread keep blocks, until it calls [`close`]. The threads of a model share one real thread, and
 /// keep none.
 pub(super) fn open() {

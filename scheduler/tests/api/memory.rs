@@ -333,3 +333,16 @@ fn destructor_waits_for_a_nested_variable() {
         assert_eq!(dropped.get(), 2);
     });
 }
+
+#[test]
+fn node_is_freed_though_its_destructor_panics() {
+    const BYTES: usize = 16 << 10;
+    guarded(|| {
+        let before = heap::in_use();
+        for _ in 0..256 {
+            let mut node = Some(txsched::TArc::new((OnDrop::new(|| fail()), [0_u8; BYTES])));
+            assert_eq!(panic_of(&mut || drop(node.take())), "planned");
+        }
+        assert!(heap::in_use() - before < 64 * BYTES as isize);
+    });
+}
