@@ -232,6 +232,8 @@ impl<E: Engine> Session<E> {
         // SAFETY: this method's precondition.
         unsafe { self.roll_back(Some(&conflict), |accesses| Event::Cancel { accesses }) };
         if !is_first && self.core.scheduling.holds_no_locks() {
+            // A destructor may wait for one of them.
+            self.core.scheduling.release_losers(&self.core.observation);
             // Or a transaction that keeps losing would hold a copy of each large value for each attempt.
             self.core.seat.local().disposal.free_between_attempts(kept, tidy);
         }

@@ -216,7 +216,7 @@ impl Scheduling {
     }
 
     /// Wakes those asleep behind this transaction. It must, before it waits for anything that one of them may hold.
-    fn release_losers(&mut self, observation: &Observation) {
+    pub(super) fn release_losers(&mut self, observation: &Observation) {
         if std::mem::take(&mut self.has_losers) {
             observation.scheduling(true);
             self.seat.peer.losers.release();
