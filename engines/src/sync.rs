@@ -27,6 +27,17 @@ pub fn weak_memory_fence() {
     }
 }
 
+/// The cheap side of an asymmetric fence. The other side has a fence land somewhere in this thread's program order, which
+/// only the compiler could upset. A model has no such call, and takes both sides for ordinary fences.
+#[inline(always)]
+pub fn light_fence() {
+    if cfg!(loom) {
+        atomic::fence(atomic::Ordering::SeqCst);
+    } else {
+        std::sync::atomic::compiler_fence(atomic::Ordering::SeqCst);
+    }
+}
+
 /// Keeps a value off its neighbours' cache lines, and off the adjacent line that is fetched with them.
 #[derive(Debug, Default)]
 #[repr(align(128))]

@@ -13,7 +13,7 @@ use std::sync::OnceLock;
 use crate::global;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use crate::sync::{Mutex, Padded, weak_memory_fence};
+use crate::sync::{Mutex, Padded, light_fence, weak_memory_fence};
 
 /// The width of a [`ThreadId`], for algorithms that pack one in a word.
 pub const THREAD_BITS: u32 = 14;
@@ -276,6 +276,8 @@ impl Alone {
     #[inline(always)]
     pub fn begin(self, engine: u8) {
         self.0.store(self.0.load(Relaxed) + live(engine), Relaxed);
+        // Keeps the attempt's loads after the store, wherever that fence lands.
+        light_fence();
     }
 
     /// It may have been begun either way.

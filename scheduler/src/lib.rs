@@ -71,7 +71,9 @@ mod collections;
 // Channels and a semaphore.
 pub mod sync;
 
-// The real code under `loom`.
+// The real code under `loom`, with a policy of the other tests that knows the crate by its name.
+#[cfg(all(test, loom))]
+extern crate self as txsched;
 #[cfg(all(test, loom))]
 mod models;
 

@@ -115,7 +115,8 @@ fn hash<V>(var: Held<V>) -> u64 {
 
 #[inline(always)]
 fn filter_bit<V>(var: Held<V>) -> u64 {
-    1 << (hash(var) >> 58)
+    // A model has to take the same steps in each execution, whatever its addresses.
+    if cfg!(loom) { 1 } else { 1 << (hash(var) >> 58) }
 }
 
 impl<V, T> WriteSet<V, T> {

@@ -1,9 +1,12 @@
 //! LO-SER's three properties.
 
-use super::{Part, World, explore};
-use crate::DefaultEngine;
+use txsched_engines::threads::{self, Attempt};
+
+use super::{Part, Stage, World, explore};
 use crate::storage::local::Local;
+use crate::wait::lo_ser::sleep_behind;
 use crate::wait::peer::Peer;
+use crate::{DefaultEngine, TVar};
 
 const POLICY: &str = "pa1:manager=yield";
 
@@ -65,4 +68,36 @@ fn lock_or_broadcast_without_a_collision() {
     let outcomes = explore(POLICY, [winner, add_to_first]);
     assert!(outcomes.iter().all(|([broadcasts, sleeps], _)| broadcasts == sleeps), "{outcomes:?}");
     assert!(outcomes.iter().any(|([broadcasts, _], _)| *broadcasts > 0), "{outcomes:?}");
+}
+
+/// A transaction that keeps losing drops its drafts between attempts. One that sleeps behind it may hold their lock.
+#[test]
+fn destructor_that_waits_for_a_loser() {
+    loom::lazy_static! {
+        static ref LOCK: loom::sync::Mutex<()> = Default::default();
+    }
+    struct Locks;
+    impl Drop for Locks {
+        fn drop(&mut self) {
+            drop(LOCK.lock());
+        }
+    }
+    let winner: Part<_> = |world: &Lsa| {
+        let (var, mut runs) = (TVar::new(None), 0);
+        world.run(&mut |tx| {
+            runs += 1;
+            world.vars[0].read(tx)?;
+            if runs == 2 {
+                var.write(tx, Some(Locks))?;
+                world.step();
+            }
+            if runs <= 2 { tx.restart() } else { Ok(0) }
+        })
+    };
+    let loser: Part<_> = |world: &Lsa| {
+        let _held = LOCK.lock();
+        world.step();
+        threads::all().map(Attempt::current).find(|attempt| attempt.was_live()).is_some_and(sleep_behind).into()
+    };
+    assert_eq!(explore(Stage::AtCommit, [winner, loser]), [([0, 0], [0, 0]), ([0, 1], [0, 0])]);
 }

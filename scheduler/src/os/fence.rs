@@ -4,6 +4,8 @@
 //! allows. So it is used only with no filter, or with the single one that a container puts on all its processes, whose
 //! usual rules allow it. Elsewhere, and with `TXSCHED_FENCE=ordinary`, both sides use an ordinary fence.
 
+#[cfg(all(test, loom))]
+pub(crate) use system::AVAILABLE;
 pub(crate) use system::{is_available, on_every_thread};
 
 #[cfg(all(target_os = "linux", not(loom)))]
@@ -75,7 +77,25 @@ mod system {
     }
 }
 
-#[cfg(not(all(target_os = "linux", not(loom))))]
+#[cfg(loom)]
+mod system {
+    use txsched_engines::sync::atomic::{Ordering, fence};
+
+    thread_local! {
+        /// A model's choice. All its threads run on one of the system's.
+        pub(crate) static AVAILABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+    }
+
+    pub(crate) fn is_available() -> bool {
+        AVAILABLE.get()
+    }
+
+    pub(crate) fn on_every_thread() {
+        fence(Ordering::SeqCst);
+    }
+}
+
+#[cfg(not(any(target_os = "linux", loom)))]
 mod system {
     pub(crate) fn is_available() -> bool {
         false

@@ -17,11 +17,10 @@
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::compiler_fence;
 
 use txsched_engines::algorithm::{Algorithm, Word};
 use txsched_engines::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, fence};
-use txsched_engines::sync::{Mutex, Padded};
+use txsched_engines::sync::{Mutex, Padded, light_fence};
 use txsched_engines::threads::{self, Attempt, MAX_THREADS, ThreadId};
 use txsched_engines::{Engine, Lsa, VarOf, global};
 
@@ -257,7 +256,7 @@ impl Solo {
     /// Keeps a look at the mark after the store before it. Pairs with the fence in `Holder::revoke`.
     #[inline(always)]
     fn fence(&self) {
-        if self.path() == SOLO { compiler_fence(SeqCst) } else { fence(SeqCst) }
+        if self.path() == SOLO { light_fence() } else { fence(SeqCst) }
     }
 
     /// The common case of [`write`](Self::write), for several words in one step: each a place, the word in it, and the new
@@ -268,8 +267,8 @@ impl Solo {
         writes: impl FnOnce() -> [(NonNull<AtomicU64>, Word, Word); N],
     ) -> bool {
         self.stepping.store(true, Relaxed);
-        // The revoker's fence lands somewhere in this thread's program order, which only the compiler could upset.
-        compiler_fence(SeqCst);
+        // Keeps the look at the limit after the flag. Pairs with the fence that `Holder::revoke` forces.
+        light_fence();
         let cursor = self.cursor.load(Relaxed);
         if cursor.wrapping_add(N - 1) >= self.limit.load(Relaxed) {
             std::hint::cold_path();
@@ -370,7 +369,7 @@ impl Solo {
     pub(crate) fn try_commit(&self) -> bool {
         self.forget();
         // As in `try_write`.
-        compiler_fence(SeqCst);
+        light_fence();
         self.path() == SOLO
     }
 
