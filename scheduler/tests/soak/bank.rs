@@ -1,19 +1,23 @@
-//! The soak's workload: transfers between accounts, half of them on the heap, that end in every possible way.
+//! The soak's workload: transfers between accounts, which end in every possible way.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::Arc;
+use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::sync::{Arc, Mutex};
 use std::thread::yield_now;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use txsched::engines::Safety;
-use txsched::{Engine, Runtime, Stats, TVar, Tx, TxResult};
+use txsched::policy::Policy;
+use txsched::{DefaultEngine, Engine, Runtime, Stats, TVar, Tx, TxResult};
 
-use crate::support::{Run, fail};
+use crate::accounts::{self, Accounts, Alive, DROPS_PANIC};
+use crate::support::{Body, Run, fail};
+use crate::{ALWAYS_PARALLEL, ALWAYS_SOLO, nap};
 
-const ACCOUNTS: usize = 8;
 const PERMITS: u32 = 2;
 
 /// A workload on some engine.
@@ -21,39 +25,11 @@ pub trait Soak: Sync {
     /// Runs a transaction or two, chosen at random.
     fn step(&self, rng: &mut Rng);
 
+    /// How many solo attempts other threads have revoked so far.
+    fn revocations(&self) -> u64;
+
     /// Panics if an update or a value has been lost.
     fn verify(self: Box<Self>) -> Stats;
-}
-
-/// A balance on the heap, which counts its kind and can tell if it has been freed.
-struct Balance {
-    copies: Vec<i64>,
-    alive: Arc<AtomicI64>,
-}
-
-impl Balance {
-    fn new(amount: i64, alive: &Arc<AtomicI64>) -> Self {
-        alive.fetch_add(1, Relaxed);
-        Self { copies: vec![amount; 8], alive: alive.clone() }
-    }
-
-    fn amount(&self) -> i64 {
-        assert_eq!(self.copies, [self.copies[0]; 8]);
-        self.copies[0]
-    }
-}
-
-impl Drop for Balance {
-    fn drop(&mut self) {
-        self.alive.fetch_sub(1, Relaxed);
-    }
-}
-
-struct Accounts<E: Engine> {
-    inline: [TVar<i64, E>; ACCOUNTS / 2],
-    /// Each write replaces the inner variable too, so that variables are made and dropped all the time.
-    boxed: [TVar<TVar<Balance, E>, E>; ACCOUNTS / 2],
-    alive: Arc<AtomicI64>,
 }
 
 #[derive(Clone, Copy)]
@@ -63,21 +39,14 @@ struct Transfer {
     amount: i64,
 }
 
-impl<E: Engine> Accounts<E> {
-    fn read(&self, tx: &mut Tx<'_, E>, account: usize) -> TxResult<i64> {
-        match account.checked_sub(ACCOUNTS / 2) {
-            None => self.inline[account].read(tx),
-            Some(index) => self.boxed[index].read_ref(tx)?.read_ref(tx).map(Balance::amount),
-        }
-    }
+struct Books<E: Engine> {
+    accounts: Accounts<E>,
+    alive: Alive,
+}
 
+impl<E: Engine> Books<E> {
     fn add(&self, tx: &mut Tx<'_, E>, account: usize, amount: i64) -> TxResult<()> {
-        let Some(index) = account.checked_sub(ACCOUNTS / 2) else {
-            return self.inline[account].modify(tx, |balance| balance + amount);
-        };
-        let inner = self.boxed[index].read_ref(tx)?;
-        let balance = Balance::new(inner.read_ref(tx)?.amount() + amount, &self.alive);
-        if amount % 4 == 0 { self.boxed[index].write(tx, TVar::with_engine(balance)) } else { inner.write(tx, balance) }
+        self.accounts[account].add(tx, amount, &self.alive)
     }
 
     fn transfer(&self, tx: &mut Tx<'_, E>, Transfer { from, to, amount }: Transfer) -> TxResult<()> {
@@ -87,25 +56,40 @@ impl<E: Engine> Accounts<E> {
 
 pub struct Bank<E: Engine> {
     runtime: Runtime<E>,
-    accounts: Arc<Accounts<E>>,
+    /// Whether nobody waits for a body, so that one may wait for a thread that runs transactions.
+    bodies_may_block: bool,
+    books: Arc<Books<E>>,
     permits: TVar<u32, E>,
+    lock: Mutex<()>,
     /// What each account should hold, kept without transactions.
-    expected: [AtomicI64; ACCOUNTS],
+    expected: Vec<AtomicI64>,
     /// Hooks and irrevocable sections that should have run, and those that have.
     effects_due: AtomicU64,
     effects: Arc<AtomicU64>,
+    /// The revocations in transactions that end their own lease.
+    own_revocations: AtomicU64,
 }
 
 impl<E: Engine> Bank<E> {
-    pub fn new(runtime: Runtime<E>) -> Self {
-        let (alive, inline, expected, effects_due, effects) = Default::default();
-        let boxed = [(); _].map(|()| TVar::with_engine(TVar::with_engine(Balance::new(0, &alive))));
-        let (accounts, permits) = (Arc::new(Accounts { inline, boxed, alive }), TVar::with_engine(PERMITS));
-        Self { runtime, accounts, permits, expected, effects_due, effects }
+    pub fn new(policy: Arc<dyn Policy>) -> Self {
+        let (alive, lock, effects_due, effects, own_revocations) = Default::default();
+        let bodies_may_block = E::INFO.name == DefaultEngine::INFO.name
+            && ["auto", ALWAYS_SOLO, ALWAYS_PARALLEL].contains(&policy.name().as_str());
+        let runtime = Runtime::builder().custom_policy(policy).build().unwrap();
+        let (books, permits) = (Arc::new(Books { accounts: accounts::all(&alive), alive }), TVar::with_engine(PERMITS));
+        let expected = books.accounts.iter().map(|_| AtomicI64::new(0)).collect();
+        Self { runtime, bodies_may_block, books, permits, lock, expected, effects_due, effects, own_revocations }
+    }
+
+    /// Runs a body that cannot stay on the solo path.
+    fn run_off_solo(&self, body: &mut Body<'_, E, ()>) {
+        let before = self.runtime.thread_stats().revocations;
+        self.runtime.run(body);
+        self.own_revocations.fetch_add(self.runtime.thread_stats().revocations - before, Relaxed);
     }
 
     fn audit(&self, tx: &mut Tx<'_, E>) -> TxResult<()> {
-        let sum = (0..ACCOUNTS).map(|account| self.accounts.read(tx, account)).sum::<TxResult<i64>>()?;
+        let sum = self.books.accounts.iter().map(|account| account.read(tx)).sum::<TxResult<i64>>()?;
         // Without opacity a doomed attempt may see any sum, and its panic has to be taken for a conflict.
         if sum != 0 && E::INFO.safety != Safety::Opacity {
             resume_unwind(Box::new("an audit failed on a state that was current"));
@@ -117,7 +101,7 @@ impl<E: Engine> Bank<E> {
     /// Makes the transfer, or fails to, in the way numbered `kind`. True if it has committed.
     fn attempt(&self, kind: u8, transfer: Transfer) -> bool {
         let (runtime, mut first) = (&self.runtime, true);
-        let pay = |tx: &mut Tx<'_, E>| self.accounts.transfer(tx, transfer);
+        let pay = |tx: &mut Tx<'_, E>| self.books.transfer(tx, transfer);
         match kind {
             0 => return runtime.try_run(&mut |tx| pay(tx).map(|()| Err(0))).is_ok(),
             1 => {
@@ -127,11 +111,11 @@ impl<E: Engine> Bank<E> {
             }
             2 => {
                 self.effects_due.fetch_add(1, Relaxed);
-                runtime.run(&mut |tx| {
-                    self.accounts.add(tx, transfer.from, -transfer.amount)?;
+                self.run_off_solo(&mut |tx| {
+                    self.books.add(tx, transfer.from, -transfer.amount)?;
                     tx.irrevocable()?;
                     self.effects.fetch_add(1, Relaxed);
-                    self.accounts.add(tx, transfer.to, transfer.amount)
+                    self.books.add(tx, transfer.to, transfer.amount)
                 });
             }
             3 => {
@@ -160,8 +144,8 @@ impl<E: Engine> Bank<E> {
             6 => runtime
                 .run(&mut |tx| pay(tx).and_then(|()| if std::mem::take(&mut first) { tx.restart() } else { Ok(()) })),
             7 => {
-                let accounts = self.accounts.clone();
-                runtime.submit(move |tx| accounts.transfer(tx, transfer)).join().unwrap();
+                let books = self.books.clone();
+                runtime.submit(move |tx| books.transfer(tx, transfer)).join().unwrap();
             }
             // It loses its core in mid-attempt, so that transactions overlap however few the cores are.
             8 | 9 => runtime.run(&mut |tx| pay(tx).map(|()| _ = std::mem::take(&mut first).then(yield_now))),
@@ -170,6 +154,46 @@ impl<E: Engine> Bank<E> {
                 runtime.run(&mut |tx| self.audit(tx));
                 return false;
             }
+            // These wait for a lock in mid-attempt. Where that is allowed, its holder runs transactions meanwhile.
+            13 => runtime.run(&mut |tx| pay(tx).map(|()| drop(self.lock.lock()))),
+            14 => {
+                let _held = self.lock.lock();
+                yield_now();
+                if !self.bodies_may_block {
+                    return false;
+                }
+                self.books.accounts[transfer.from].inspect();
+                runtime.run(&mut |tx| pay(tx));
+            }
+            15 => {
+                let has_committed = Rc::new(Cell::new(false));
+                let mut body = |tx: &mut Tx<'_, E>| {
+                    let has_committed = has_committed.clone();
+                    tx.on_commit(move || has_committed.set(true));
+                    pay(tx)
+                };
+                DROPS_PANIC.set(true);
+                let panic = catch_unwind(AssertUnwindSafe(|| runtime.run(&mut body))).err();
+                DROPS_PANIC.set(false);
+                assert!(panic.is_none_or(|panic| panic.downcast_ref() == Some(&"planned")));
+                return has_committed.get();
+            }
+            16 => {
+                self.books.accounts[transfer.from].inspect();
+                return false;
+            }
+            17 if self.bodies_may_block => {
+                self.run_off_solo(&mut |tx| pay(tx).map(|()| self.books.accounts[transfer.to].inspect()));
+            }
+            // It writes each variable again and again, so that values are changed or dropped in mid-attempt.
+            18 => runtime.run(&mut |tx| {
+                let refund = Transfer { amount: -transfer.amount, ..transfer };
+                for step in [transfer, refund, transfer, refund, transfer] {
+                    tx.nested(|tx| self.books.transfer(tx, step).map(Ok::<_, ()>))?.unwrap();
+                }
+                Ok(())
+            }),
+            19 => runtime.run(&mut |tx| pay(tx).map(|()| _ = std::mem::take(&mut first).then(nap))),
             _ => runtime.run(&mut |tx| pay(tx)),
         }
         true
@@ -178,17 +202,22 @@ impl<E: Engine> Bank<E> {
 
 impl<E: Engine> Soak for Bank<E> {
     fn step(&self, rng: &mut Rng) {
-        let transfer = Transfer { from: rng.usize(..ACCOUNTS), to: rng.usize(..ACCOUNTS), amount: rng.i64(1..1000) };
-        if self.attempt(rng.u8(..24), transfer) {
+        let [from, to] = [(); 2].map(|()| rng.usize(..self.expected.len()));
+        let transfer = Transfer { from, to, amount: rng.i64(1..1000) };
+        if self.attempt(rng.u8(..36), transfer) {
             self.expected[transfer.from].fetch_sub(transfer.amount, Relaxed);
             self.expected[transfer.to].fetch_add(transfer.amount, Relaxed);
         }
     }
 
+    fn revocations(&self) -> u64 {
+        self.runtime.stats().revocations.saturating_sub(self.own_revocations.load(Relaxed))
+    }
+
     fn verify(self: Box<Self>) -> Stats {
-        let (policy, alive, stats) = (self.runtime.policy_name(), self.accounts.alive.clone(), self.runtime.stats());
+        let (policy, alive, stats) = (self.runtime.policy_name(), self.books.alive.clone(), self.runtime.stats());
         for (account, expected) in self.expected.iter().enumerate() {
-            let balance = self.runtime.run(&mut |tx| self.accounts.read(tx, account));
+            let balance = self.runtime.run(&mut |tx| self.books.accounts[account].read(tx));
             assert_eq!(balance, expected.load(Relaxed), "{policy}: an update was lost");
         }
         assert_eq!(self.permits.load(), PERMITS, "{policy}");

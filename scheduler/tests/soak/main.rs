@@ -1,18 +1,26 @@
 //! Every engine with every policy under many threads, with everything that can happen to a transaction mixed in.
 #![cfg(not(loom))]
 
+mod accounts;
 mod bank;
+mod histories;
 #[macro_use]
 #[path = "../support/mod.rs"]
 mod support;
 
+use std::cell::Cell;
+use std::process::Command;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use txsched::Engine;
+use fastrand::Rng;
+use txsched::policy::{self, Policy};
+use txsched::{DefaultEngine, Engine};
 
 use crate::bank::{Bank, Soak};
-use crate::support::{guarded_for, heap, on_threads, policies, runtime};
+use crate::support::insistent::Insistent;
+use crate::support::{guarded, guarded_for, heap, on_threads};
 
 on_every_engine!(short);
 
@@ -22,18 +30,72 @@ const LIFETIME: u32 = 4096;
 const GROWTH: f64 = 0.25;
 const GROWTH_A_THREAD: f64 = 16_384.0;
 const SAMPLING: Duration = Duration::from_millis(20);
+/// The solo path needs moments at which no attempt is live, which many threads never leave.
+const FEW_THREADS: usize = 3;
+/// The names of [`Insistent`]'s policies.
+const ALWAYS_SOLO: &str = "always-solo";
+const ALWAYS_PARALLEL: &str = "always-parallel";
 
 type Make = fn(&str) -> Box<dyn Soak>;
 
 fn make<E: Engine>(policy: &str) -> Box<dyn Soak> {
-    Box::new(Bank::<E>::new(runtime(policy)))
+    let policy: Arc<dyn Policy> = match policy {
+        ALWAYS_SOLO => Arc::new(Insistent::SOLO),
+        ALWAYS_PARALLEL => Arc::new(Insistent::PARALLEL),
+        _ => policy::parse(policy).unwrap(),
+    };
+    Box::new(Bank::<E>::new(policy))
+}
+
+fn policies(engine: &str) -> impl Iterator<Item = &'static str> + use<> {
+    let is_default = engine == DefaultEngine::INFO.name;
+    support::policies().chain([ALWAYS_SOLO, ALWAYS_PARALLEL].into_iter().filter(move |_| is_default))
+}
+
+/// Takes steps, with a short sleep after each few. A thread that wakes finds another at any point of a solo attempt, even
+/// if they share a core.
+fn in_bursts(seed: u64, is_done: &dyn Fn() -> bool, step: &mut dyn FnMut(&mut Rng)) {
+    let rng = &mut Rng::with_seed(seed);
+    while !is_done() {
+        (0..rng.u32(1..64)).for_each(|_| step(rng));
+        nap();
+    }
+}
+
+/// The shortest sleep that the system gives.
+fn nap() {
+    std::thread::sleep(Duration::from_micros(1));
+}
+
+/// Runs the calling test, and unless `TXSCHED_FENCE` is set runs it again in a process without the asymmetric fence.
+fn with_each_fence(test: fn()) {
+    guarded(test);
+    if std::env::var_os("TXSCHED_FENCE").is_none() {
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        child.args(["--nocapture", "--exact", std::thread::current().name().unwrap()]).env("TXSCHED_FENCE", "ordinary");
+        let output = child.output().unwrap();
+        let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+        println!("with ordinary fences: {stdout}{stderr}");
+        assert!(output.status.success() && stdout.contains("running 1 test"));
+    }
+}
+
+#[test]
+fn revoked_again_and_again() {
+    with_each_fence(|| {
+        let bank = make::<DefaultEngine>(ALWAYS_SOLO);
+        on_threads(FEW_THREADS, &|seat| {
+            in_bursts(seat as u64, &|| bank.revocations() >= 200, &mut |rng| bank.step(rng))
+        });
+        bank.verify();
+    });
 }
 
 fn short<E: Engine>() {
-    for (seed, policy) in policies().enumerate() {
+    for (seed, policy) in policies(E::INFO.name).enumerate() {
         let bank = make::<E>(policy);
         on_threads(64, &|seat| {
-            let rng = &mut fastrand::Rng::with_seed((seed * 64 + seat) as u64);
+            let rng = &mut Rng::with_seed((seed * 64 + seat) as u64);
             (0..6).for_each(|_| bank.step(rng));
             if seat % 8 == 0 {
                 on_threads(1, &|_| bank.step(&mut rng.clone()));
@@ -60,21 +122,31 @@ fn selection<T>(name: &str, valid: Vec<(&str, T)>) -> Vec<(String, T)> {
         .collect()
 }
 
-/// Keeps `threads` threads at work for `time`, and returns samples of the heap meanwhile.
-fn run(bank: &dyn Soak, threads: usize, time: Duration, seed: u64) -> Vec<isize> {
+/// Keeps `threads` threads at work for `time`, or a few in bursts if `revokes`, and returns samples of the heap meanwhile.
+fn run(bank: &dyn Soak, threads: usize, revokes: bool, time: Duration, seed: u64) -> Vec<isize> {
     let end = Instant::now() + time;
     let mut samples = Vec::with_capacity(time.div_duration_f64(SAMPLING) as usize + 1);
     let seat = |seat| {
-        let mut lives = fastrand::Rng::with_seed(seed << 32 | seat as u64);
+        let mut lives = Rng::with_seed(seed << 32 | seat as u64);
         while Instant::now() < end {
             let (steps, rng) = (lives.u32(1..=LIFETIME), lives.fork());
             on_threads(1, &|_| {
-                let rng = &mut rng.clone();
-                (0..steps).take_while(|_| Instant::now() < end).for_each(|_| bank.step(rng));
+                let (rng, left) = (&mut rng.clone(), Cell::new(steps));
+                let is_done = || left.get() == 0 || Instant::now() >= end;
+                let mut step = |rng: &mut Rng| {
+                    left.set(left.get().saturating_sub(1));
+                    bank.step(rng);
+                };
+                if revokes {
+                    in_bursts(rng.u64(..), &is_done, &mut step);
+                }
+                while !is_done() {
+                    step(rng);
+                }
             });
         }
     };
-    support::together(&|| on_threads(threads, &seat), &mut || {
+    support::together(&|| on_threads(if revokes { FEW_THREADS } else { threads }, &seat), &mut || {
         while samples.is_empty() || Instant::now() + SAMPLING < end {
             std::thread::sleep(SAMPLING);
             samples.push(heap::in_use());
@@ -104,9 +176,10 @@ fn long() {
     }
     txsched_engines::for_each_engine!(list);
     let engines = selection("SOAK_ENGINES", engines);
-    let policies = selection("SOAK_POLICIES", policies().map(|policy| (policy, ())).collect());
-    let pairs: Vec<_> =
-        engines.iter().flat_map(|engine| policies.iter().map(move |(policy, ())| (engine, policy))).collect();
+    let chosen = selection("SOAK_POLICIES", policies(DefaultEngine::INFO.name).map(|policy| (policy, ())).collect());
+    let pairs = engines.iter().flat_map(|engine| policies(&engine.0).map(move |policy| (engine, policy)));
+    let pairs: Vec<_> = pairs.filter(|(_, policy)| chosen.iter().any(|(name, ())| name == policy)).collect();
+    assert!(!pairs.is_empty(), "`{ALWAYS_SOLO}` and `{ALWAYS_PARALLEL}` are for the default engine");
     let time = Duration::from_secs(seconds.into()) / pairs.len() as u32;
 
     println!("{threads} threads, {time:.2?} each; heap in KiB: medians of the last two thirds, peak, and left after");
@@ -117,17 +190,19 @@ fn long() {
         print!("{engine:9} {policy:18}");
         guarded_for(time, &|| {
             let bank = make(policy);
-            let samples = run(&*bank, threads, time, seed as u64);
+            let samples = run(&*bank, threads, policy == ALWAYS_SOLO, time, seed as u64);
             // In the first third, threads are still starting and filling their pools of records.
             let (early, late) = samples[samples.len() / 3..].split_at(samples.len() / 3);
             let peak = samples.iter().max().map_or(0.0, |&bytes| bytes as f64);
-            outcome.get_or_init(|| (bank.verify(), [median(early), median(late), peak]));
+            outcome.get_or_init(|| (bank.revocations(), bank.verify(), [median(early), median(late), peak]));
         });
-        let (stats, [early, late, peak]) = outcome.into_inner().unwrap();
+        let (revocations, stats, [early, late, peak]) = outcome.into_inner().unwrap();
         let rest = *at_rest.push_mut(heap::in_use() as f64);
         let [commits, aborts, escalations] = [stats.commits, stats.aborts, stats.escalations];
         let kibibytes = [early, late, peak, rest].map(|bytes| format!("{:7.0}", bytes / 1024.0)).concat();
-        println!("{commits:10} commits {aborts:10} aborts {escalations:7} escalations {kibibytes}");
+        let rate = revocations as f64 / time.as_secs_f64();
+        print!("{commits:10} commits {aborts:10} aborts ");
+        println!("{escalations:7} escalations {rate:6.0} revoked/s {kibibytes}");
         if late > early * (1.0 + GROWTH) + allowance || rest > at_rest[0] * (1.0 + GROWTH) + allowance {
             grown.push(format!("{engine} with {policy}"));
         }
