@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use txsched::{THashMap, TMap, TQueue, TVar, Tx, TxResult};
 
 use crate::support::heap::{allocated_by, in_use};
-use crate::support::paths::{Path, beside_a_stalled, run};
+use crate::support::paths::{Path, Step, beside_a_stalled, run};
 use crate::support::{fail, on_threads, panic_of};
 use crate::{OnDrop, numbers};
 
@@ -94,7 +94,7 @@ fn large_drafts_of_attempts_that_lose(path: Path) {
 
 fn many_writes_in_one_body(path: Path) {
     let (var, map) = (TVar::new(Vec::new()), TMap::new());
-    let writes: [&dyn Fn(&mut Tx<'_>) -> TxResult<()>; 4] = [
+    let writes: [Step<'_>; 4] = [
         &|tx| var.write(tx, large()),
         &|tx| var.replace(tx, large()).map(drop),
         &|tx| var.read(tx).and_then(|copy| var.write(tx, copy)),
@@ -111,7 +111,7 @@ fn many_writes_in_one_body(path: Path) {
 fn many_branches_in_one_body(path: Path) {
     let var = TVar::new(large());
     let edit = |tx: &mut Tx<'_>| var.update(tx, |bytes| bytes[0] += 1);
-    let branches: [&dyn Fn(&mut Tx<'_>) -> TxResult<()>; 4] = [
+    let branches: [Step<'_>; 4] = [
         &|tx| tx.or_else(edit, |_| unreachable!()),
         &|tx| tx.or_else(|tx| edit(tx).and_then(|()| tx.retry()), edit),
         &|tx| tx.nested(|tx| tx.nested(|tx| edit(tx).map(Ok::<(), ()>))).map(drop),
@@ -130,7 +130,7 @@ fn appends_copy_the_value_each_time(path: Path) {
     const APPENDS: usize = 4000;
     let (var, map) = (TVar::new(Vec::new()), THashMap::<_, _>::from_iter([(0, Vec::new())]));
     let pushed = |mut list: Vec<u64>| (list.push(0), list).1;
-    let appends: [&dyn Fn(&mut Tx<'_>) -> TxResult<()>; 4] = [
+    let appends: [Step<'_>; 4] = [
         &|tx| var.modify(tx, pushed),
         &|tx| var.update(tx, |list| list.push(0)),
         &|tx| map.modify(tx, &0, pushed).map(drop),

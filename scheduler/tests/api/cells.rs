@@ -2,9 +2,9 @@
 
 use std::fmt::Debug;
 
-use txsched::{TArc, TArray, TCell, TLink, TNode, Tx, TxResult, atomically, reclaim};
+use txsched::{TArc, TArray, TCell, TLink, TNode, Tx, atomically, reclaim};
 
-use crate::support::paths::{Path, beside_a_stalled, cancelled, run};
+use crate::support::paths::{Path, Step, beside_a_stalled, cancelled, run};
 use crate::support::{guarded, on_threads, panic_of};
 use crate::{OnDrop, Tally};
 
@@ -89,7 +89,7 @@ fn ranges_of_an_array(path: Path) {
         assert_eq!(run(&mut |tx| array.read_range(tx, start..end)), Vec::from_iter(start..end));
     }
     assert!(empty.is_empty() && run(&mut |tx| empty.read_range(tx, ..)).is_empty());
-    let beyond: [&dyn Fn(&mut Tx<'_>) -> TxResult<()>; 3] =
+    let beyond: [Step<'_>; 3] =
         [&|tx| array.write(tx, 20, 0), &|tx| array.read(tx, 20).map(drop), &|tx| array.read_range(tx, ..=20).map(drop)];
     for access in beyond {
         let message = panic_of(&mut || run(&mut |tx| array.write(tx, 0, 9).and_then(|()| access(tx))));

@@ -59,7 +59,7 @@ fn handle_dropped_in_a_body_that_does_not_commit() {
         };
         let (mut first, mut second) = (Some(first), Some(second));
         _ = try_atomically(|_| Ok(Err::<(), _>(first.take().is_some())));
-        panic_of(&mut || atomically(|_| Ok(second.take().map(drop).map_or((), |()| fail()))));
+        panic_of(&mut || atomically(|_| second.take().map(drop).map_or(Ok(()), |()| fail())));
         assert!(atomically(|tx| Ok(cancelled.is_closed(tx)? && panicked.is_closed(tx)?)));
     });
 }

@@ -48,7 +48,7 @@ fn value_of_a_store_that_fails_is_leaked(path: Path) {
     let var = TVar::new(value(&first));
     path.take();
     assert_eq!(panic_of(&mut || drop(var.swap(value(&later)))), "planned");
-    let message = panic_of(&mut || run(&mut |_| Ok(var.store(value(&later)))));
+    let message = panic_of(&mut || run(&mut |tx| var.read_ref(tx).map(|_| var.store(value(&later)))));
     assert!(message.contains("pass `tx` instead"), "{message}");
     assert_eq!((first.get(), later.get()), (0, 2));
     var.store(value(&later));

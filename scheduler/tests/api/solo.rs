@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use txsched::{Runtime, TArray, TMap, TVar, Tx, TxResult};
 
-use crate::support::paths::{Path, cancelled, counted, run};
+use crate::support::paths::{Path, Step, cancelled, counted, run};
 use crate::support::{Flag, Run, fail, guarded, on_threads, panic_of, together, until};
 use crate::{Tally, numbers};
 
@@ -156,7 +156,7 @@ fn caught_panic_of_modify_loses_the_value(path: Path) {
 /// The waiter is asleep before the writer takes its path.
 fn commit_does_not_wake_a_waiter(path: Path) {
     let (map, cells, [count], woken) = (TMap::new(), TArray::new(3, [0_u64; 2]), numbers(), Tally::default());
-    let conditions: [&(dyn Fn(&mut Tx<'_>) -> TxResult<bool> + Sync); 3] =
+    let conditions: [Step<'_, bool>; 3] =
         [&|tx| map.contains_key(tx, &1), &|tx| Ok(cells.read(tx, 1)? == [0, 1]), &|tx| Ok(count.read(tx)? == 1)];
     let retries = Runtime::global().stats().retries;
     let wait = |index: usize| {

@@ -10,6 +10,8 @@ use crate::items::{CHAOS, Call, FUSE, Item, Ordered, alive, on_both_maps};
 use crate::owned::{commits, entries};
 use crate::runtime;
 
+type Pop<'a, E> = &'a dyn Fn(&mut Tx<'_, E>) -> TxResult<u32>;
+
 /// Makes `call` with the user's code panicking after `fuse` calls, and catches that. `None` if it has.
 fn caught<R>(fuse: u32, call: impl FnOnce() -> TxResult<R>) -> TxResult<Option<R>> {
     FUSE.set(Some(fuse));
@@ -35,7 +37,7 @@ pub fn caught_panics_in_maps<E: Engine>() {
                         // So that the call finds a value of the attempt's own.
                         map.call(tx, Call::Update(key, model.get(&key).copied().unwrap_or(0)))?;
                     }
-                    caught(fuse, || map.call(tx, call)).map(|result| Ok(is_done = result.is_some()))
+                    caught(fuse, || map.call(tx, call)).map(|result| is_done = result.is_some()).map(Ok)
                 });
                 if is_done {
                     break;
@@ -54,16 +56,15 @@ pub fn caught_panics_at_the_ends<E: Engine>() {
     let (runtime, before) = (runtime::<E>("auto"), alive());
     let queue: TQueue<Item, E> = (0..40).map(Item::new).collect();
     let map: Ordered<E> = (0..40).map(|key| (Item::new(key), Item::new(key))).collect();
-    let pops: [&dyn Fn(&mut Tx<'_, E>) -> TxResult<u32>; 2] =
-        [&|tx| queue.peek(tx).and_then(|_| queue.pop(tx)).map(|item| item.get()), &|tx| {
-            map.last(tx).and_then(|_| map.pop_first(tx)).map(|entry| entry.unwrap().1.get())
-        }];
+    let pops: [Pop<'_, E>; 2] = [&|tx| queue.peek(tx).and_then(|_| queue.pop(tx)).map(|item| item.get()), &|tx| {
+        map.last(tx).and_then(|_| map.pop_first(tx)).map(|entry| entry.unwrap().1.get())
+    }];
     for pop in pops {
         for expected in 0..40 {
             let (mut popped, mut fuses) = (None, 0..);
             while popped.is_none() {
                 let fuse = fuses.next().unwrap();
-                commits(&runtime, &mut |tx| caught(fuse, || pop(tx)).map(|result| Ok(popped = result)));
+                commits(&runtime, &mut |tx| caught(fuse, || pop(tx)).map(|result| popped = result).map(Ok));
             }
             assert_eq!(popped, Some(expected));
         }
@@ -79,7 +80,7 @@ pub fn inconsistent_keys<E: Engine>() {
         for growth in [[90; 700], [0; 700]].concat() {
             let (call, mut had) = (Call::random(&mut rng, 300, growth), None);
             if !matches!(call, Call::GetOrInsert(..) | Call::Clear) {
-                commits(&runtime, &mut |tx| map.call(tx, call).map(|result| Ok(had = result)));
+                commits(&runtime, &mut |tx| map.call(tx, call).map(|result| had = result).map(Ok));
                 len += usize::from(matches!((call, had), (Call::Insert(..), None)));
                 len -= usize::from(matches!((call, had), (Call::Remove(_), Some(_))));
             }

@@ -20,7 +20,7 @@ pub fn commits<E: Engine>(runtime: &Runtime<E>, body: &mut Body<'_, E>) -> bool 
 
 pub fn entries<E: Engine>(runtime: &Runtime<E>, map: &dyn Map<E>) -> Vec<(u32, u32)> {
     let mut entries = Vec::new();
-    commits(runtime, &mut |tx| map.entries(tx).map(|all| Ok(entries = all)));
+    commits(runtime, &mut |tx| map.entries(tx).map(|all| entries = all).map(Ok));
     entries
 }
 
@@ -125,7 +125,9 @@ pub fn swallowed_aborts<E: Engine>() {
             };
             thread::scope(|scope| (0..3).for_each(|seed| _ = scope.spawn(move || work(seed))));
             for (key, value) in entries(&runtime, map) {
-                commits(&runtime, &mut |tx| map.call(tx, Call::Get(key)).map(|had| Ok(assert_eq!(had, Some(value)))));
+                commits(&runtime, &mut |tx| {
+                    map.call(tx, Call::Get(key)).map(|had| assert_eq!(had, Some(value))).map(Ok)
+                });
             }
         }
     });
@@ -138,10 +140,10 @@ pub fn every_number_passes_through_a_queue<E: Engine>() {
     let queue: TQueue<u64, E> = numbers.iter().copied().collect();
     let pop = || {
         let mut popped = 0;
-        commits(&runtime, &mut |tx| queue.pop(tx).map(|number| Ok(popped = number)));
+        commits(&runtime, &mut |tx| queue.pop(tx).map(|number| popped = number).map(Ok));
         popped
     };
-    commits(&runtime, &mut |tx| queue.to_vec(tx).map(|all| Ok(assert_eq!(all, numbers))));
+    commits(&runtime, &mut |tx| queue.to_vec(tx).map(|all| assert_eq!(all, numbers)).map(Ok));
     assert_eq!(Vec::from_iter(numbers.iter().map(|_| pop())), numbers);
     for &number in &numbers[..20] {
         let retries = runtime.stats().retries;

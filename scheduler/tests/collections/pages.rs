@@ -33,7 +33,11 @@ fn walk(set: &(dyn Fn(u32, bool) + Sync), page: &mut dyn FnMut(usize) -> (Vec<u3
         assert!(met.into_iter().filter(is_lasting).eq((0..KEYS).filter(is_lasting)));
     };
     (0..KEYS).filter(is_lasting).for_each(|key| set(key, true));
-    whole_walk(&|pages| (pages < 12).then(|| churn(pages % 2 == 0)).unwrap_or(()));
+    whole_walk(&|pages| {
+        if pages < 12 {
+            churn(pages % 2 == 0);
+        }
+    });
     thread::scope(|scope| {
         let other = scope.spawn(|| (0..4).for_each(|round| churn(round % 2 == 0)));
         while !other.is_finished() {

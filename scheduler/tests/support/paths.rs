@@ -41,9 +41,12 @@ impl Path {
 
     /// Only a revocation shows the solo path, so this commits until a lease has proved to be had, and then as long again.
     pub fn take_on(self, runtime: &Runtime) {
+        if self == Self::Ordinary {
+            return;
+        }
         let (count, mut commits) = (TVar::new(0_u64), 1024);
         let commit = |times| (0..times).for_each(|_| runtime.run(&mut |tx| count.modify(tx, |n| n + 1)));
-        while self == Self::Solo {
+        loop {
             commit(commits);
             let before = runtime.thread_stats().revocations;
             runtime.run(&mut |tx| count.write(tx, 0).and_then(|()| count.write(tx, count.load())));
@@ -54,6 +57,9 @@ impl Path {
         }
     }
 }
+
+/// A body that threads can share.
+pub type Step<'a, R = ()> = &'a (dyn Fn(&mut Tx<'_>) -> TxResult<R> + Sync);
 
 /// `atomically`, with the body behind a pointer.
 pub fn run<R>(body: &mut Body<'_, DefaultEngine, R>) -> R {
@@ -73,7 +79,7 @@ pub fn counted(call: &mut dyn FnMut()) -> Stats {
 }
 
 /// Runs `call` while another thread, on `path`, stands still at the end of `body`. That then goes on to commit.
-pub fn beside_a_stalled(path: Path, body: &(dyn Fn(&mut Tx<'_>) -> TxResult<()> + Sync), call: &mut dyn FnMut()) {
+pub fn beside_a_stalled(path: Path, body: Step<'_>, call: &mut dyn FnMut()) {
     /// Lets the other thread go on even if `call` fails.
     struct Release<'a>(&'a Flag);
 
