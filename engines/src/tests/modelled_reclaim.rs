@@ -1,5 +1,6 @@
 //! Reclamation and the status word under `loom`.
 
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -66,17 +67,19 @@ impl Record {
 /// Unlinks the record in an attempt, and collects as a thread does between its transactions.
 fn unlink_and_collect(reader_in_attempt: bool) {
     model(move || {
-        let (me, record) = (Registration::new().unwrap(), Record::new(true));
+        // If the reader panics, this thread is unwound outside the model, where it must take no lock.
+        let (me, record) = (ManuallyDrop::new(Registration::new().unwrap()), Record::new(true));
         let reader = record.spawn_reader(reader_in_attempt);
         me.begin(ENGINE);
         record.linked.store(false, Release);
         me.end();
-        let (mut collector, mut safe) = (Collector::default(), Vec::new());
+        let (mut collector, mut safe) = (ManuallyDrop::new(Collector::default()), Vec::new());
         collector.retire(&me, &mut vec![record.garbage()]);
         collector.collect(&me, &mut safe);
         // SAFETY: `collect` has handed it back.
         safe.into_iter().for_each(|garbage| unsafe { garbage.free() });
-        drop(me);
+        drop(ManuallyDrop::into_inner(collector));
+        drop(ManuallyDrop::into_inner(me));
         record.is_freed_after(reader);
     });
 }
