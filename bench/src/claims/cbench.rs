@@ -81,7 +81,7 @@ fn efficiencies(rows: &[Row]) -> Ours {
 }
 
 pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
-    let machines = [(Machine::Real, harness::cores().max(2)), (Machine::Simulated(CORES, 20_000), CORES)];
+    let machines = [(Machine::Real, harness::cores().max(2)), (Machine::Simulated(CORES, 12_000), CORES)];
     let measure = |(machine, threads)| {
         lab.grid(machine, &SHARES, POLICIES, |share, policy| {
             let mut configuration = as_published(&workload(share), RSTM, policy, threads)?;

@@ -9,11 +9,12 @@ use super::finding::{Finding, Ours, Verdict};
 use super::gain::Sweep;
 use super::lab::{Lab, Machine, THROUGHPUT, both, throughput};
 use super::serializing::{CORES, RSTM, as_published};
-use super::stabilizing::{THRESHOLDS, adaptive};
+use super::stabilizing::adaptive;
 use crate::Error;
 use crate::harness::Run;
 use crate::harness::units::metric;
 
+const THRESHOLDS: [f64; 4] = [0.01, 0.05, 0.2, 0.5];
 /// Fewer serializations than this say nothing about a policy.
 const ENOUGH: u64 = 20;
 
@@ -57,12 +58,12 @@ pub(super) fn asymmetric_list(lab: &Lab) -> Result<Report, Error> {
         Finding::new("`als` over `ags`, with one short thread", "twice", gain(2, 2.0)),
     ];
     let lines = Vec::from_iter(grids.iter().flat_map(|grid| grid.lines(|point| THRESHOLDS[point], throughput)));
-    let chart = Chart::new("AsymmetricLinkedList, 1 short and 7 long threads", "threshold", THROUGHPUT).log_y();
+    let chart = Chart::new("AsymmetricLinkedList, 1 short and 7 long threads", "threshold", THROUGHPUT).log_x().log_y();
     Ok(Report { findings, charts: vec![("asymmetric-list.svg", chart.lines(&lines))], table: None })
 }
 
 pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
-    const THRESHOLDS: [f64; 6] = [0.05, 0.1, 0.2, 0.3, 0.4, 0.5];
+    const THRESHOLDS: [f64; 7] = [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5];
     /// The paper's counts differ 2,000 times, which a short run has too few of to show.
     const FAR_FEWER: u64 = 20;
     let sweep = |machine| {
@@ -88,7 +89,7 @@ pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
     };
     let claim = "times that `al` and `ag` serialize group I, by threshold";
     let lines = grids.iter().flat_map(|grid| grid.lines(|point| THRESHOLDS[point], |run| serialized(run) as f64));
-    let chart = Chart::new("SplitArray, 8 threads", "threshold", "times that group I was serialized");
+    let chart = Chart::new("SplitArray, 8 threads", "threshold", "times that group I was serialized").log_x();
     Ok(Report {
         findings: vec![Finding::new(claim, "1.6 and 3,322.8", both(&grids, judge))],
         charts: vec![("split-array.svg", chart.lines(&Vec::from_iter(lines)))],

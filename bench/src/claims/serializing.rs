@@ -63,7 +63,7 @@ fn chart<const N: usize>(title: &str, grids: &[Grid<N>]) -> String {
 
 pub(super) fn random_graph(lab: &Lab) -> Result<Report, Error> {
     const WORKLOAD: &str = "random-graph";
-    let machines = [Machine::Real, Machine::Simulated(CORES, 20_000)];
+    let machines = [Machine::Real, Machine::Simulated(CORES, 10_000)];
     let grids = [race(lab, machines[0], WORKLOAD)?, race(lab, machines[1], WORKLOAD)?];
     let over = |pair, claimed| both(&grids, |rows| at_high_contention(rows, pair, |sweep| sweep.judge(claimed)));
     let stabilized = |threads, claimed| {

@@ -10,22 +10,19 @@ use super::serializing::{RSTM, as_published};
 use crate::Error;
 use crate::harness::Run;
 
-pub(super) const THRESHOLDS: [f64; 3] = [0.05, 0.2, 0.5];
+const THRESHOLDS: [f64; 3] = [0.05, 0.2, 0.5];
 /// A policy oscillates if it switches modes this often in a thousand attempts.
 const OSCILLATING: f64 = 2.0;
 
-/// An adaptive policy that starts serializing at `threshold`. A stabilized one stops at a fifth of that.
+/// An adaptive policy that starts serializing at `threshold`. A stabilized one stops at its default share of that.
 pub(super) fn adaptive(name: &str, threshold: f64) -> String {
-    match name.ends_with('s') {
-        true => format!("{name}:low={}:high={threshold}", threshold / 5.0),
-        false => format!("{name}:threshold={threshold}"),
-    }
+    format!("{name}:{}={threshold}", if name.ends_with('s') { "high" } else { "threshold" })
 }
 
-/// Mode switches in a thousand attempts.
+/// Mode switches in a thousand attempts, less one for each thread: to start serializing once is not to oscillate.
 fn switching(run: &Run) -> f64 {
     let attempts = run.figures.commits + run.figures.aborts.unwrap_or(0);
-    1000.0 * run.figures.mode_switches.unwrap_or(0) as f64 / attempts.max(1) as f64
+    1000.0 * run.figures.mode_switches.unwrap_or(0).saturating_sub(run.threads as u64) as f64 / attempts.max(1) as f64
 }
 
 /// Whether the second of `policies` gains `claimed` times over the first.

@@ -15,8 +15,9 @@ use super::{Admission, Collision, Context, Policy, Resolution, ThreadPolicy, Ver
 
 // The paper gives no values. docs/policies.md says how these were chosen.
 const ALPHA: f64 = 0.99;
-const THRESHOLD: f64 = 0.05;
-const LOW: f64 = 0.00001;
+const THRESHOLD: f64 = 0.2;
+/// `high` is this many times `low`, unless that is given.
+const HYSTERESIS: f64 = 5.0;
 /// How many commits a thread keeps to itself before it adds them to the global level. More would let the level lag
 /// behind the aborts of other threads; fewer would make its cache line the bottleneck.
 const GLOBAL_BATCH: u32 = 16;
@@ -38,7 +39,8 @@ pub(super) fn stabilized(
     scope: Scope,
     manager: Arc<dyn Policy>,
 ) -> Result<Recipe, ParseError> {
-    let (low, high) = (parameters.fraction("low", LOW)?, parameters.fraction("high", THRESHOLD)?);
+    let high = parameters.fraction("high", THRESHOLD)?;
+    let low = parameters.fraction("low", high / HYSTERESIS)?;
     if low >= high {
         return Err(parameters.error(format_args!("`low` ({low}) must be below `high` ({high})")));
     }

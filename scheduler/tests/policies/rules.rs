@@ -106,20 +106,45 @@ fn only_a_global_level_serializes_other_threads() {
     }
 }
 
-/// One abort in twenty keeps the level near the default threshold.
+/// One abort in five keeps the level near the default threshold.
 #[test]
 fn hysteresis_stops_the_oscillation() {
     let switches = |policy| {
         let ([mut me], mut rng) = (threads(policy), fastrand::Rng::with_seed(1));
         for _ in 0..500 {
             me.run_and_lose(None);
-            me.transactions(rng.u32(1..38));
+            me.transactions(rng.u32(1..8));
         }
         me.switches().len()
     };
     for (plain, stabilized) in [("al", "als"), ("ag", "ags")].map(|(a, b)| (switches(a), switches(b))) {
-        assert!(stabilized >= 1 && 5 * stabilized <= plain, "{stabilized} switches against {plain}");
+        assert!(stabilized == 1 && plain > 10, "{stabilized} switches against {plain}");
     }
+}
+
+/// Calm is not the absence of aborts: a policy must leave while one attempt in fifty still aborts.
+#[test]
+fn a_stabilized_policy_follows_each_wave_of_contention_in_time() {
+    // Each is so many commits after every abort, and the attempts by which the mode must have changed, or must not.
+    let (crest, slope, trough) = ((1, 100), (9, 2000), (49, 400));
+    for policy in ["als", "ags"] {
+        let [mut me] = threads(policy);
+        for wave in 0..3 {
+            for ((commits, attempts), switches) in [(slope, 0), (crest, 1), (slope, 1), (trough, 2)] {
+                for _ in 0..attempts / (commits + 1) {
+                    me.run_and_lose(None);
+                    me.transactions(commits);
+                }
+                assert_eq!(me.switches().len(), 2 * wave + switches, "{policy} at one abort in {}", commits + 1);
+            }
+        }
+    }
+}
+
+#[test]
+fn low_follows_high_unless_it_is_given() {
+    let thresholds = |text| policy::parse(text).unwrap().thresholds().unwrap();
+    assert_eq!([thresholds("als:high=0.005"), thresholds("ags:low=0.01")], [(0.001, 0.005), (0.01, 0.2)]);
 }
 
 #[test]
