@@ -33,7 +33,9 @@ fn a_report_holds_the_results_and_a_profile_of_each_and_spares_other_files() {
         }
         assert!(["recording.txs", "trace.json"].iter().all(|name| profile.join(name).is_file()));
     }
-    assert!(["index.html", "results.csv"].iter().all(|name| dir.join(name).is_file()));
+    for (name, ranking) in [("index.html", "Speed against the best"), ("results.csv", "versus_best_ratio")] {
+        assert!(fs::read_to_string(dir.join(name)).unwrap().contains(ranking), "{name}");
+    }
     assert!(own.iter().all(|path| fs::read(path).unwrap() == b"mine"));
 }
 
