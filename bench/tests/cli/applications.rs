@@ -50,13 +50,15 @@ on_every_engine! {
 }
 
 #[test]
-fn structures_of_words_do_the_same_job_with_several_times_the_accesses() {
-    for (workload, outcome) in [("vacation", "reservations"), ("intruder", "attacks"), ("yada", "triangles_after")] {
+fn structures_of_words_do_the_same_job_with_about_the_accesses_of_stamp() {
+    for (workload, outcome, stamp) in
+        [("vacation", "reservations", 205.0), ("intruder", "attacks", 21.0), ("yada", "triangles_after", 77.0)]
+    {
         let [library, words] = ["library", "words"]
             .map(|structures| txsched(&format!("run {workload} --structures {structures} --threads 1 --json")).json());
         assert_eq!(library["metrics"][outcome].as_f64().unwrap(), words["metrics"][outcome], "{workload}");
-        let [library, words] = [library, words].map(|run| run["metrics"]["accesses_a_commit"].as_f64().unwrap());
-        assert!(words > 2.0 * library, "{workload}: {words} against {library}");
+        let accesses = words["metrics"]["accesses_a_commit"].as_f64().unwrap();
+        assert!((0.7..1.3).contains(&(accesses / stamp)), "{workload}: {accesses} against {stamp}");
     }
 }
 
