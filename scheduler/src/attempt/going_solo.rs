@@ -4,6 +4,7 @@ use super::seat::{NOT_SOLO, OBSERVED, OWN_FENCES, Seat, WATCHED};
 use crate::observe;
 use crate::os::fence;
 use crate::policy::driver::{LeasePacing, Solo as Wish};
+use crate::storage::pool;
 use crate::storage::solo::{self, FENCED, ORDINARY};
 use crate::wait::watch;
 
@@ -32,6 +33,7 @@ impl Pacing {
             return false;
         };
         self.0.taken(commits);
+        pool::trade();
         seat.set_chores(NOT_SOLO, false);
         // An observer that came just before the lease has revoked nothing. This has the next attempt look for it.
         seat.add_chores(if observe::generation() == 0 { 0 } else { OBSERVED });
@@ -51,6 +53,7 @@ impl Pacing {
         if seat.is_solo() {
             seat.solo().release(ORDINARY);
             seat.add_chores(NOT_SOLO);
+            pool::trade();
         }
     }
 }

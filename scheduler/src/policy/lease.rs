@@ -13,44 +13,65 @@ const LONGEST_GAP_IN_A_TURN: u64 = 1 << 12;
 /// All of it is counted in the thread's commits.
 #[derive(Default)]
 pub struct LeasePacing {
-    /// When the lease was last taken or lost, or could not be had.
+    /// When the lease was last taken, unless it has been lost since.
+    taken_at: Option<u64>,
+    /// After leases that were lost too soon.
+    after_losses: BackOff,
+    /// After tries that found others busy. Those say nothing of a turn, in which the others wait.
+    after_refusals: BackOff,
+}
+
+#[derive(Default)]
+struct BackOff {
     since: u64,
     gap: u64,
 }
 
+impl BackOff {
+    fn double(&mut self, commits: u64) {
+        (self.since, self.gap) = (commits, (2 * self.gap).clamp(WARM_UP.max(1), LONGEST_GAP));
+    }
+
+    fn ends(&self, longest: u64) -> u64 {
+        self.since + self.gap.min(longest)
+    }
+}
+
 impl LeasePacing {
-    /// Whether a thread whose policy has this `wish` tries now.
+    /// Whether to try for the lease, after an admission that allowed `wish`.
     pub fn is_due(&self, wish: Solo, commits: u64) -> bool {
         match wish {
             Solo::Never => false,
             Solo::Always => true,
-            Solo::IfAlone => commits >= (self.since + self.gap).max(WARM_UP),
-            Solo::Now => commits >= self.since + self.gap.min(LONGEST_GAP_IN_A_TURN),
+            Solo::IfAlone => {
+                commits >= self.after_losses.ends(LONGEST_GAP).max(self.after_refusals.ends(LONGEST_GAP)).max(WARM_UP)
+            }
+            Solo::Now => commits >= self.after_losses.ends(LONGEST_GAP_IN_A_TURN),
         }
     }
 
-    /// It has the lease.
+    /// The thread has the lease.
     pub fn taken(&mut self, commits: u64) {
-        self.since = commits;
+        // The last was given back, as at the end of a turn, and cost nobody anything.
+        if self.taken_at.replace(commits).is_some() {
+            self.after_losses = BackOff::default();
+        }
+        self.after_refusals = BackOff::default();
     }
 
-    /// Another thread's attempt was live.
+    /// Another attempt was live.
     pub fn refused(&mut self, wish: Solo, commits: u64) {
         if wish == Solo::IfAlone {
-            self.back_off(commits);
+            self.after_refusals.double(commits);
         }
     }
 
-    /// It was revoked, or has stood in the way.
+    /// The lease was revoked, or stood in the way.
     pub fn lost(&mut self, commits: u64) {
-        if commits - self.since >= WORTHWHILE {
-            (self.since, self.gap) = (commits, 0);
+        if self.taken_at.take().is_some_and(|at| commits - at >= WORTHWHILE) {
+            self.after_losses = BackOff::default();
         } else {
-            self.back_off(commits);
+            self.after_losses.double(commits);
         }
-    }
-
-    fn back_off(&mut self, commits: u64) {
-        (self.since, self.gap) = (commits, (2 * self.gap).clamp(WARM_UP.max(1), LONGEST_GAP));
     }
 }

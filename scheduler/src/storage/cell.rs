@@ -157,10 +157,13 @@ pub(crate) unsafe fn drop_handle<T: Send + 'static, E: Engine>(header: NonNull<H
     }
 }
 
-/// Whether no live attempt has a cell with no handles in its sets or its undo log.
+/// Whether no live attempt has a cell with no handles in its sets or its undo log. While this thread has the
+/// lease, no attempt is live that began before.
 #[inline]
 fn is_unseen(header: &Header) -> bool {
-    local::idle_thread().is_some_and(|me| !solo::is_leased_to_another(me) && local::only_visitor(me, header.visitors()))
+    local::idle_thread().is_some_and(|me| {
+        solo::holder().map_or_else(|| local::only_visitor(me, header.visitors()), |holder| holder == me)
+    })
 }
 
 /// # Safety
@@ -198,7 +201,8 @@ unsafe fn dispose<T: Send + 'static, E: Engine>(cell: NonNull<()>) {
         let last = Local::with(|local| {
             if is_in_place::<E>() {
                 solo::interrupt(local.registration.id());
-                let (last, visitors) = (E::Algorithm::last_value(var), header.visitors());
+                let (last, visitors) =
+                    (E::Algorithm::last_value(var), if is_unseen(header) { 0 } else { header.visitors() });
                 let unlinked = Unlinked { garbage, visitors, birth: 0, urgency: Urgency::Small, kind: 0 };
                 local.disposal.give_up(&local.registration, unlinked);
                 last

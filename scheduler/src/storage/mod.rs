@@ -10,7 +10,7 @@ mod janitor;
 pub(crate) mod local;
 pub(crate) mod origin;
 pub(crate) mod peek;
-mod pool;
+pub(crate) mod pool;
 pub(crate) mod solo;
 pub(crate) mod value;
 

@@ -5,6 +5,8 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
+use parking_lot::Mutex;
+
 /// The step between sizes, and each block's alignment.
 pub(super) const GRAIN: usize = 16;
 /// Sizes are this much past a multiple of that, which is what common allocators give for the same price.
@@ -103,6 +105,27 @@ pub(super) unsafe fn free_after<T>(block: NonNull<T>, empty: impl FnOnce(*mut T)
 
     let memory = Memory(block);
     empty(memory.0.as_ptr());
+}
+
+/// The lists of a thread that has taken its turn, for the next.
+struct Handed([(Option<NonNull<Block>>, usize); LISTS_A_THREAD]);
+
+// SAFETY: the blocks are unused, and any thread may free them.
+unsafe impl Send for Handed {}
+
+static HANDED: Mutex<Handed> = Mutex::new(Handed([(None, KEPT); _]));
+
+/// Trades the blocks of the calling thread, which has [opened](open) its pool, for those of the last to call this.
+///
+/// Threads that take turns call it as each turn begins and ends, and so all use the same blocks. Otherwise a structure
+/// that they share would spread over the blocks of them all, and fall out of the cache.
+pub(crate) fn trade() {
+    let Some(mut handed) = HANDED.try_lock().filter(|_| !cfg!(loom)) else { return };
+    LISTS.with(|lists| {
+        for (list, (first, room)) in lists.iter().zip(&mut handed.0) {
+            (*first, *room) = (list.first.replace(*first), list.room.replace(*room));
+        }
+    });
 }
 
 /// Lets the calling thread keep blocks, until it calls [`close`]. The threads of a model share one real thread, and

@@ -111,8 +111,8 @@ pub(crate) fn is_leased() -> bool {
 }
 
 #[inline(always)]
-pub(crate) fn is_leased_to_another(me: ThreadId) -> bool {
-    ThreadId::unpack(lease()).is_some_and(|holder| holder != me)
+pub(crate) fn holder() -> Option<ThreadId> {
+    ThreadId::unpack(lease())
 }
 
 /// Ends the lease, whoever holds it. `me` is the calling thread, if it has an id.
