@@ -18,7 +18,7 @@ use crate::policy::Cause;
 use crate::storage::boxes::Kind;
 use crate::storage::header::Header;
 use crate::storage::solo::{FENCED, ORDINARY};
-use crate::storage::{cell, is_in_place, local};
+use crate::storage::{cell, is_in_place, local, roomy};
 use crate::{Abort, Tx, TxResult};
 
 /// A variable that has been read, and is about to be written with [`Tx::put`].
@@ -115,9 +115,13 @@ impl<E: Engine> Tx<'_, E> {
         unsafe { (is_plain && algorithm.may_read_run(run)).then(glance).filter(|_| algorithm.try_read_run(run)) }
     }
 
-    /// Reads without counting.
+    /// Reads without counting. `is_visited` if the caller has just [visited](Self::visit) the cell.
     #[inline(always)]
-    pub(crate) unsafe fn read<const IN_CELL: bool>(&mut self, mut var: NonNull<VarOf<E>>) -> TxResult<Word> {
+    pub(crate) unsafe fn read<const IN_CELL: bool>(
+        &mut self,
+        mut var: NonNull<VarOf<E>>,
+        is_visited: bool,
+    ) -> TxResult<Word> {
         // SAFETY: this method's precondition, throughout.
         unsafe {
             let mut is_plain = Self::IS_OPAQUE;
@@ -128,7 +132,8 @@ impl<E: Engine> Tx<'_, E> {
                 }
                 cold_path();
                 var = opaque(var);
-                is_plain = path == ORDINARY && (!IN_CELL || cell::header(var).visitors() & self.solo().visitor != 0);
+                is_plain = path == ORDINARY
+                    && (!IN_CELL || is_visited || cell::header(var).visitors() & self.solo().visitor != 0);
             }
             if is_plain
                 && (IN_CELL || self.solo().chores.get() & OBSERVED == 0)
@@ -194,7 +199,7 @@ impl<E: Engine> Tx<'_, E> {
         }
     }
 
-    /// Makes the [spare box](cell::Spare) of a cell that has one its value, if this is a solo attempt's first write of it.
+    /// Makes the [spare box](roomy::Spare) of a cell that has one its value, if this is a solo attempt's first write of it.
     /// The caller fills that box before the attempt's next access; until the commit, nobody else looks into it.
     #[inline(always)]
     pub(crate) unsafe fn try_swap_spare<T: 'static>(&mut self, var: NonNull<VarOf<E>>) -> Option<Word> {
@@ -203,8 +208,9 @@ impl<E: Engine> Tx<'_, E> {
         }
         // SAFETY: the cell has a spare, and no other solo attempt begins before this one has ended.
         unsafe {
-            let (place, spare) = (E::Algorithm::in_place(var.as_ref()), cell::spare(var));
-            let word = spare.claim::<T>(self.session().core.seat.alone.serial())?;
+            let header = cell::header_pointer(var);
+            let (place, spare) = (E::Algorithm::in_place(var.as_ref()), roomy::spare::<T>(header));
+            let word = spare.claim::<T>(header, self.session().core.seat.alone.serial())?;
             let writes = || {
                 let before = place.load(Relaxed);
                 [(place.into(), before, word), (spare.place().into(), word, before)]

@@ -225,7 +225,7 @@ impl<'a, K, E: Engine> Operation<'a, '_, '_, K, E> {
     pub(super) fn get(&mut self, slot: &Slot<E>) -> TxResult<Word> {
         self.tx.count(1);
         // SAFETY: see the type.
-        unsafe { self.tx.read::<false>(NonNull::from(&slot.0)) }
+        unsafe { self.tx.read::<false>(NonNull::from(&slot.0), true) }
     }
 
     /// Takes `slot` out of the read set, where the engine can.

@@ -21,10 +21,12 @@ pub(crate) struct Prefix {
     pub(crate) entry: AtomicU32,
     /// Set while the value is moved out, which only that attempt does, before any other can see the box.
     pub(crate) is_empty: bool,
+    /// Its bit among the [parts of a cell](super::roomy), or zero if it is in none.
+    pub(super) part: u8,
 }
 
 #[repr(C)]
-struct Boxed<T> {
+pub(super) struct Boxed<T> {
     prefix: Prefix,
     value: ManuallyDrop<T>,
 }
@@ -79,16 +81,19 @@ pub(crate) const fn urgency<T>(has_destructor: bool) -> Urgency {
 
 #[inline(always)]
 pub(crate) fn new<T>(value: T, birth: u64, entry: u32) -> Word {
-    let boxed = pool::allocate::<Boxed<T>>();
-    let prefix = Prefix { birth, entry: AtomicU32::new(entry), is_empty: false };
     // SAFETY: it has just been allocated for this type.
-    unsafe { boxed.write(Boxed { prefix, value: ManuallyDrop::new(value) }) };
-    word(boxed)
+    unsafe { fill(pool::allocate(), value, birth, entry, 0) }
 }
 
-/// A box with room for a `T` that has no destructor.
-pub(super) fn vacant<T>() -> Word {
-    new(std::mem::MaybeUninit::<T>::uninit(), 0, NO_ENTRY)
+/// # Safety
+///
+/// `boxed` is the caller's to fill.
+#[inline(always)]
+pub(super) unsafe fn fill<T>(boxed: NonNull<Boxed<T>>, value: T, birth: u64, entry: u32, part: u8) -> Word {
+    let prefix = Prefix { birth, entry: AtomicU32::new(entry), is_empty: false, part };
+    // SAFETY: this function's precondition.
+    unsafe { boxed.write(Boxed { prefix, value: ManuallyDrop::new(value) }) };
+    word(boxed)
 }
 
 #[inline(always)]

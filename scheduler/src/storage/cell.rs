@@ -1,94 +1,38 @@
-//! The allocation behind a `TVar`, its *cell*: a header and the engine's variable.
+//! The allocation behind a `TVar`, its *cell*: a header and the engine's variable, and maybe [room for boxes](roomy).
 //!
 //! A borrow of a value borrows a handle, so the last handle can drop the current value at once. The cell itself may
 //! still be in the read or write set of a live attempt, and then its memory has to wait for that.
 
-use std::mem::needs_drop;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::Relaxed;
 
-use txsched_engines::algorithm::{Algorithm, Word};
+use txsched_engines::algorithm::Algorithm;
 use txsched_engines::reclaim::Garbage;
-use txsched_engines::sync::atomic::AtomicU64;
-use txsched_engines::{Engine, VarOf};
+use txsched_engines::{Engine, Lsa, VarOf};
 
 use crate::storage::boxes::{self, Kind, Urgency};
 use crate::storage::deferred::Unlinked;
 use crate::storage::header::Header;
 use crate::storage::local::{self, Local};
 use crate::storage::origin::Origin;
-use crate::storage::{is_in_place, pool, solo, value};
+use crate::storage::{is_in_place, pool, roomy, solo, value};
 
 /// Where a cell has its variable: halfway between two grains. A variable that is in no cell is at the start of one.
 const OFFSET: usize = size_of::<Header>().next_multiple_of(pool::GRAIN / 2) | (pool::GRAIN / 2);
 
-/// Beyond this, copying a value costs more than a new box for it.
-const LARGEST_WITH_SPARE: usize = 128;
-
 /// A cell is known by a pointer to its `var`, which has the provenance of the whole allocation.
 #[repr(C)]
-struct Cell<V> {
+pub(super) struct Cell<V> {
     header: Header,
     _gap: [u8; OFFSET - size_of::<Header>()],
     var: V,
 }
 
-/// The cell of a value that has a spare box.
-#[repr(C)]
-struct WithSpare<V> {
-    cell: Cell<V>,
-    spare: Spare,
-}
-
-/// A second box for a small value with no destructor. A solo attempt's first write fills it and swaps the two, so its
-/// commit has nothing to free. Only solo attempts use it, and they follow one another.
-pub(crate) struct Spare {
-    /// Zero until it is first needed.
-    word: AtomicU64,
-    /// The last attempt to claim it.
-    serial: std::cell::Cell<u64>,
-}
-
-impl Spare {
-    /// The box, unless the attempt has been here before: then it may hold the committed value.
+impl<V> Cell<V> {
     #[inline(always)]
-    pub(crate) fn claim<T>(&self, serial: u64) -> Option<Word> {
-        if self.serial.replace(serial) == serial {
-            std::hint::cold_path();
-            return None;
-        }
-        match self.word.load(Relaxed) {
-            0 => Some(self.make::<T>()),
-            word => Some(word),
-        }
+    fn new(origin: Origin, var: V) -> Self {
+        const { assert!(std::mem::offset_of!(Self, var) == OFFSET) };
+        Self { header: Header::new(origin), _gap: [0; _], var }
     }
-
-    #[cold]
-    fn make<T>(&self) -> Word {
-        let word = boxes::vacant::<T>();
-        self.word.store(word, Relaxed);
-        word
-    }
-
-    #[inline(always)]
-    pub(crate) fn place(&self) -> &AtomicU64 {
-        &self.word
-    }
-}
-
-#[inline(always)]
-pub(crate) fn has_spare<T: 'static, E: Engine>() -> bool {
-    (const { is_in_place::<E>() && !needs_drop::<T>() && size_of::<T>() <= LARGEST_WITH_SPARE })
-        && !value::is_inline::<T>()
-}
-
-/// # Safety
-///
-/// `var` is of a cell that [`has_spare`] and outlives `'a`.
-#[inline(always)]
-pub(crate) unsafe fn spare<'a, V>(var: NonNull<V>) -> &'a Spare {
-    // SAFETY: this function's precondition.
-    unsafe { &(*header_pointer(var).cast::<WithSpare<V>>().as_ptr()).spare }
 }
 
 /// Whether `var` is that of a cell, and so has a header.
@@ -100,20 +44,16 @@ pub(crate) fn has_header<V>(var: NonNull<V>) -> bool {
 /// Makes a cell with one handle.
 #[inline]
 pub(crate) fn new<T: 'static, E: Engine>(value: T, origin: Origin) -> NonNull<VarOf<E>> {
-    const { assert!(std::mem::offset_of!(Cell<VarOf<E>>, var) == OFFSET) };
-    let new = Cell { header: Header::new(origin), _gap: [0; _], var: E::Algorithm::var(value::encode(value)) };
-    // SAFETY: it has just been allocated for this type.
+    // SAFETY: it has just been allocated for this type, which begins with a cell.
     unsafe {
-        let cell: NonNull<()> = if has_spare::<T, E>() {
-            let (cell, spare) = (pool::allocate(), Spare { word: AtomicU64::new(0), serial: 0.into() });
-            cell.write(WithSpare { cell: new, spare });
-            cell.cast()
+        let header = if roomy::is_roomy::<T, E>() {
+            roomy::new(value, |word| Cell::new(origin, <Lsa as Engine>::Algorithm::var(word)))
         } else {
             let cell = pool::allocate();
-            cell.write(new);
+            cell.write(Cell::new(origin, E::Algorithm::var(value::encode(value))));
             cell.cast()
         };
-        cell.byte_add(OFFSET).cast()
+        header.byte_add(OFFSET).cast()
     }
 }
 
@@ -138,7 +78,7 @@ pub(crate) unsafe fn header<'a, V>(var: NonNull<V>) -> &'a Header {
 /// The kind of the boxes of a `TVar<T, E>`.
 #[inline(always)]
 pub(crate) fn kind<T: Send + 'static, E: Engine>() -> &'static Kind {
-    &const { Kind { drop_handle: Some(drop_handle::<T, E>), ..Kind::of::<T>() } }
+    &const { Kind { free: roomy::free_box::<T>, drop_handle: Some(drop_handle::<T, E>), ..Kind::of::<T>() } }
 }
 
 /// # Safety
@@ -171,16 +111,11 @@ fn is_unseen(header: &Header) -> bool {
 /// The cell has no handle, and no attempt can reach it.
 #[inline]
 unsafe fn free<T: 'static, E: Engine>(cell: NonNull<()>) {
-    // SAFETY: this function's precondition. A spare box has no destructor to run.
+    // SAFETY: this function's precondition. The variable of a roomy cell has no destructor.
     unsafe {
-        if has_spare::<T, E>() {
-            let cell = cell.cast::<WithSpare<VarOf<E>>>();
-            let spare = cell.as_ref().spare.word.load(Relaxed);
-            if spare != 0 {
-                boxes::free::<T>(boxes::pointer(spare));
-            }
-            cell.drop_in_place();
-            pool::free(cell);
+        if roomy::is_roomy::<T, E>() {
+            Header::close(cell.cast().as_ptr());
+            roomy::free_cell::<T>(cell.cast());
         } else {
             cell.cast::<Cell<VarOf<E>>>().drop_in_place();
             pool::free(cell.cast::<Cell<VarOf<E>>>());
@@ -213,7 +148,7 @@ unsafe fn dispose<T: Send + 'static, E: Engine>(cell: NonNull<()>) {
             }
         });
         if !value::is_inline::<T>() {
-            boxes::free::<T>(boxes::pointer(last));
+            roomy::free_box::<T>(boxes::pointer(last));
         }
     }
 }

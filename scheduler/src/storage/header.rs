@@ -1,7 +1,7 @@
 //! What a variable or a collection keeps about itself, whatever its engine and its type.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU16, AtomicU32, fence};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, fence};
 
 use txsched_engines::sync::atomic::AtomicU64;
 use txsched_engines::sync::weak_memory_fence;
@@ -28,13 +28,32 @@ pub(crate) struct Header {
     handles: AtomicU32,
     /// See [`observe::Variable::writer`]. It orders nothing.
     writer: AtomicU16,
+    /// Which parts of a [roomy](super::roomy) cell are in use. Whoever clears the last bit frees its memory.
+    pub(super) parts: AtomicU8,
 }
 
 impl Header {
     /// It has one handle.
     #[inline]
     pub(crate) fn new(origin: Origin) -> Self {
-        Self { visitors: AtomicU64::new(0), origin, handles: AtomicU32::new(1), writer: AtomicU16::new(0) }
+        Self {
+            visitors: AtomicU64::new(0),
+            origin,
+            handles: AtomicU32::new(1),
+            writer: AtomicU16::new(0),
+            parts: AtomicU8::new(0),
+        }
+    }
+
+    /// Drops what it owns, and leaves `parts` for use.
+    ///
+    /// # Safety
+    ///
+    /// Nothing else of it is used again.
+    #[inline]
+    pub(super) unsafe fn close(this: *mut Self) {
+        // SAFETY: this function's precondition.
+        unsafe { (&raw mut (*this).origin).drop_in_place() };
     }
 
     pub(crate) fn id(&self) -> usize {

@@ -11,6 +11,7 @@ pub(crate) mod local;
 pub(crate) mod origin;
 pub(crate) mod peek;
 pub(crate) mod pool;
+pub(crate) mod roomy;
 pub(crate) mod solo;
 pub(crate) mod value;
 

@@ -150,7 +150,7 @@ impl<T: Copy + Send + Sync + 'static> TCell<T> {
         tx.count(Self::WORDS as u64);
         // SAFETY: this method's precondition. The engine is opaque, so the words are those of one value that was written,
         // unless a write of this attempt failed half way; that halts it.
-        unsafe { Self::join(|index| tx.read::<false>(self.var(index))).map(|value| value.assume_init()) }
+        unsafe { Self::join(|index| tx.read::<false>(self.var(index), true)).map(|value| value.assume_init()) }
     }
 
     /// The precondition is that of `get`.

@@ -152,7 +152,7 @@ impl<T: Send + Sync + 'static> TLink<T> {
         // SAFETY: the link is borrowed for the whole attempt. It keeps its handle, and one that a write displaces is kept
         // until every attempt that was live has ended.
         unsafe {
-            let word = tx.read::<false>(NonNull::from(&self.var))?;
+            let word = tx.read::<false>(NonNull::from(&self.var), true)?;
             Ok((word != 0).then(|| boxes::pointer(word).as_ref()))
         }
     }

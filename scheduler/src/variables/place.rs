@@ -11,7 +11,7 @@ use txsched_engines::{Engine, VarOf};
 use crate::attempt::Opened;
 use crate::storage::boxes::{self, Kind};
 use crate::storage::header::Header;
-use crate::storage::{cell, is_in_place, value};
+use crate::storage::{cell, is_in_place, roomy, value};
 use crate::{Tx, TxResult};
 
 /// A variable whose every word stands for a `T`, and owns its box.
@@ -63,9 +63,12 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
     /// The word. The box that it may be is not freed before the attempt ends, unless it is a draft.
     #[inline(always)]
     pub(crate) fn word(&self, tx: &mut Tx<'_, E>) -> TxResult<Word> {
+        if IN_CELL && roomy::is_roomy::<T, E>() {
+            roomy::prefetch::<T>(self.owner);
+        }
         self.begin(tx, 1);
         // SAFETY: the contract of `new`.
-        let word = unsafe { tx.read::<IN_CELL>(self.var) }?;
+        let word = unsafe { tx.read::<IN_CELL>(self.var, !value::is_inline::<T>()) }?;
         Self::check(tx, word)
     }
 
@@ -100,11 +103,22 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
         }
     }
 
+    /// A box for the next swap. `U` is `T`, or uninitialized room for one.
+    #[inline(always)]
+    fn new_box<U>(&self, tx: &mut Tx<'_, E>, value: U) -> Word {
+        let (birth, entry) = tx.date();
+        if IN_CELL && roomy::is_roomy::<T, E>() {
+            // SAFETY: the contract of `new`.
+            unsafe { roomy::new_box(self.owner, value, birth, entry) }
+        } else {
+            boxes::new(value, birth, entry)
+        }
+    }
+
     /// Puts `value` in a new box in place of the one opened. With no such, it only has `value` dropped after the attempt.
     #[inline(always)]
     fn install(&self, tx: &mut Tx<'_, E>, opened: TxResult<Opened>, value: T) -> TxResult<Word> {
-        let (birth, entry) = tx.date();
-        let new = boxes::new(value, birth, entry);
+        let new = self.new_box(tx, value);
         // SAFETY: the contract of `new`. The swap stands only if the write does.
         unsafe {
             tx.swap(opened.as_ref().map_or(new, |opened| opened.word), new, Self::kind(), Some(self.owner));
@@ -135,7 +149,7 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
     /// The attempt has visited the owner.
     #[inline(always)]
     fn write_boxed(self, tx: &mut Tx<'_, E>, value: T) -> TxResult<()> {
-        if !(IN_CELL && cell::has_spare::<T, E>()) {
+        if !(IN_CELL && roomy::has_spare::<T, E>()) {
             return tx.apart(|tx| self.write_anew(tx, value));
         }
         // The value comes last and goes straight to its box, so that it need not be in memory on the way.
@@ -165,8 +179,7 @@ impl<'a, T: Send + Sync + 'static, E: Engine, const IN_CELL: bool> Place<'a, T, 
             if tx.is_draft(opened.word) {
                 return Ok(opened.word);
             }
-            let (birth, entry) = tx.date();
-            let room = boxes::new(MaybeUninit::<T>::uninit(), birth, entry);
+            let room = self.new_box(tx, MaybeUninit::<T>::uninit());
             tx.swap(opened.word, room, Self::kind(), Some(self.owner));
             tx.put(self.var, opened, room).inspect_err(|_| tx.void_swap()).map(|()| room)
         }
