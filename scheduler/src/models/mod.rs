@@ -182,6 +182,11 @@ fn explore_in_order<E: Engine>(stage: Stage, parts: [Part<E>; 2], order: [usize;
             let (world, meetings) = (world.clone(), meetings.clone());
             spawn(move || {
                 world.run(&mut |_| Ok(0));
+                if matches!(stage, Stage::AtCommit) {
+                    // Gives the engine's sets their memory, without which a commit takes its slow form.
+                    let own = TVar::with_engine(0);
+                    world.run(&mut |tx| own.modify(tx, |n: u64| n + 1).map(|()| 0));
+                }
                 if matches!(stage, Stage::Solo { is_leased: true, .. }) {
                     meetings[0].attend(|| {});
                     (index == 0).then(|| world.run_solo(&mut |_| Ok(0)));
