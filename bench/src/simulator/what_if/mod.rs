@@ -170,8 +170,9 @@ impl WhatIf {
         let sum = |part: fn(&sample::Recorded) -> f64| self.sample.threads.iter().map(part).sum::<f64>();
         let commits = sum(|thread| thread.commits as f64);
         let cpu = sum(|thread| thread.cpu.map_or(f64::NAN, |cpu| cpu as f64)) / commits;
-        // Where the system does not tell CPU time, elapsed time stands in.
-        let by_cpu = !cpu.is_nan();
+        // On several CPUs, CPU time depends on how many threads the policy happened to run, so elapsed time stands in for
+        // threads that never sleep. It does too where the system does not tell CPU time.
+        let by_cpu = !cpu.is_nan() && (self.cpus() == 1 || self.mean(|it| it.asleep as f64) > 0.0);
         let target = if by_cpu { cpu } else { self.recorded_throughput().map_or(f64::NAN, |rate| 1e9 / rate) };
         if !(1.0..1e11).contains(&target) {
             return Ok(());
@@ -189,8 +190,9 @@ impl WhatIf {
             let scale = self.own.scale;
             let fixed = (found - scale * own).clamp(0.0, found);
             let direct = (target - fixed) / own;
-            self.own.scale = if answer.aborted > 0.01 { scale * target / found } else { direct }.max(least);
-            if least == 0.0 && direct < 0.0 && answer.aborted <= 0.01 {
+            let is_additive = by_cpu && answer.aborted <= 0.01;
+            self.own.scale = if is_additive { direct } else { scale * target / found }.max(least);
+            if least == 0.0 && direct < 0.0 && is_additive {
                 // The library itself ran faster than the costs say.
                 self.costs.scale_engines(target / fixed);
             }

@@ -20,6 +20,8 @@ const LONGEST: u64 = 60_000_000_000;
 const OWNED_AFTER: u32 = 4;
 /// Fewer sleeps or retries than this are a thread's start or a barrier, and not its habit.
 const HABIT: usize = 5;
+/// Nor are sleeps rarer than one in this many transactions. On a crowded CPU each lasts for another thread's whole turn.
+const RAREST_SLEEP: usize = 500;
 
 pub(super) struct Sample {
     pub program: String,
@@ -210,7 +212,7 @@ impl Sample {
                 transaction.touches.iter_mut().for_each(|touch| touch.variable = numbers[touch.variable as usize]);
                 place_writes(&mut transaction.touches);
                 self.count(&transaction.touches, (recorded.bursts.len(), position));
-                transaction.asleep *= u64::from(sleeps >= HABIT.min(all));
+                transaction.asleep *= u64::from(sleeps >= HABIT.max(all / RAREST_SLEEP).min(all));
                 transaction.accesses = transaction.accesses.min(u32::MAX.into());
                 for time in [&mut transaction.inside, &mut transaction.after, &mut transaction.asleep] {
                     *time = LONGEST.min(*time);

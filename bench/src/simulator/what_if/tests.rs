@@ -97,6 +97,19 @@ fn sampled_times_are_scaled_to_the_cpu_time_of_the_rest() {
 }
 
 #[test]
+fn only_sleeps_that_are_a_habit_are_replayed() {
+    let speed = |every| {
+        let mut records = thread(0, 0, 1000, &[("total", true)], [100, MICROSECOND]);
+        for record in records.iter_mut().step_by(every) {
+            let Record::Burst(burst) = record else { unreachable!() };
+            burst.transactions[0].asleep = every as u64 * 110 * MICROSECOND;
+        }
+        throughput(&fit([records]), 1, &[])
+    };
+    assert!(speed(100) > 5.0 * speed(1));
+}
+
+#[test]
 fn a_thread_that_only_sets_up_and_checks_is_not_replayed() {
     let worker = |id| thread(id, 1_000_000_000, 500, &[("total", true)], [MICROSECOND, 0]);
     let main = |start| thread(0, start, 20, &[("total", true)], [MICROSECOND, 0]);
