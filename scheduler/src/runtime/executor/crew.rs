@@ -6,10 +6,10 @@
 //! looks under that lock after it has enlisted, so one of them sees the other.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use txsched_engines::sync::atomic::{AtomicBool, AtomicUsize};
-use txsched_engines::sync::{Mutex, Padded};
+use txsched_engines::sync::{Mutex, Padded, yield_now};
 
 use super::queue::{BATCH, Queue, STALL, Woken};
 use crate::wait;
@@ -20,6 +20,36 @@ const LOOKS: u32 = if cfg!(loom) { 0 } else { 12 };
 const BETWEEN_LOOKS: Duration = Duration::from_nanos(400);
 /// How long a worker that keeps up with a stream of items lets them gather. Each look takes a line from the submitter.
 const GATHERING: Duration = Duration::from_micros(5);
+
+/// How long a worker does without yielding, after that has given its core to a thread that had no work for it.
+const NO_YIELDS: Duration = Duration::from_millis(200);
+
+/// How a worker's work has been coming.
+#[derive(Default)]
+pub(super) struct Pace {
+    /// Zero if it has rested since.
+    last_batch: usize,
+    no_yields_until: Option<Instant>,
+}
+
+impl Pace {
+    /// Lets the next batch grow if the last was small. A submitter that shares the core can add to it only if the worker
+    /// yields; if the worker slept instead, the next item would wake it. True if the yield took long.
+    fn let_gather(&self) -> bool {
+        if !(1..BATCH / 2).contains(&self.last_batch) || cfg!(loom) {
+            return false;
+        }
+        let began = Instant::now();
+        if self.no_yields_until.is_none_or(|until| began >= until) {
+            yield_now();
+        }
+        let took = began.elapsed();
+        if self.last_batch > 1 {
+            wait::pause(GATHERING.saturating_sub(took));
+        }
+        took > STALL / 2
+    }
+}
 
 pub(super) struct Crew<T> {
     pub(super) queues: Box<[Queue<T>]>,
@@ -92,26 +122,25 @@ impl<T> Crew<T> {
         }
     }
 
-    /// The next item of worker `me`, whose last batch had this `size`.
+    /// The next item of worker `me`. See [`Queue::pop`] for `soon`.
     #[inline]
-    pub(super) fn next(&self, me: usize, size: &mut usize, soon: impl FnOnce(&T)) -> Option<T> {
-        self.queues[me].pop(soon).or_else(|| self.next_slow(me, size))
+    pub(super) fn next(&self, me: usize, pace: &mut Pace, soon: impl FnOnce(&T)) -> Option<T> {
+        self.queues[me].pop(soon).or_else(|| self.next_slow(me, pace))
     }
 
-    fn next_slow(&self, me: usize, size: &mut usize) -> Option<T> {
-        if (2..BATCH / 2).contains(&std::mem::take(size)) && !cfg!(loom) {
-            wait::pause(GATHERING);
-        }
-        for look in 0..=LOOKS {
+    fn next_slow(&self, me: usize, pace: &mut Pace) -> Option<T> {
+        let was_away = pace.let_gather();
+        let found = (0..=LOOKS).find_map(|look| {
             if look > 0 {
                 wait::pause(BETWEEN_LOOKS);
             }
-            if let Some((item, count)) = self.queues[me].refill(look == LOOKS) {
-                *size = count;
-                return Some(item);
-            }
+            self.queues[me].refill(look == LOOKS)
+        });
+        pace.last_batch = found.as_ref().map_or(0, |(_, count)| *count);
+        if was_away && pace.last_batch < BATCH / 2 {
+            pace.no_yields_until = Some(Instant::now() + NO_YIELDS);
         }
-        None
+        found.map(|(item, _)| item)
     }
 
     /// Returns true once the queue of worker `me` is active, by a push or by theft, and false once it is closed.

@@ -22,10 +22,18 @@ pub(crate) struct Job {
     pub(super) past: Option<Box<Past>>,
     pub(super) task: Task,
     pub(super) site: Site,
-    /// Whether a hint or the policy has put it in its queue, so that it is not to be stolen.
-    pub(super) bound: bool,
+    pub(super) bond: Bond,
     /// After `task`, so that its scope ends only when all that it borrowed has been dropped.
     pub(super) scope: Option<Arc<Member>>,
+}
+
+/// It fills a word, so that a job is copied in whole words.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(usize)]
+pub(super) enum Bond {
+    Free,
+    /// A hint or the policy has put it in its queue, and it is not to be stolen.
+    Bound,
 }
 
 #[derive(Default)]
@@ -183,6 +191,12 @@ impl Job {
 
     #[inline]
     fn of(task: Task, request: Request) -> Self {
-        Self { past: None, task, site: request.site, bound: request.hint.is_some(), scope: None }
+        Self {
+            past: None,
+            task,
+            site: request.site,
+            bond: request.hint.map_or(Bond::Free, |_| Bond::Bound),
+            scope: None,
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::crew::Crew;
+use super::crew::{Crew, Pace};
 use super::handle::Bell;
 use super::slot::Promise;
 use crate::models::{outcomes, spawn};
@@ -27,7 +27,7 @@ fn release(crew: &Crew<u8>) {
 fn work(crew: &Crew<u8>, me: usize, most: usize) -> Vec<u8> {
     let mut taken = Vec::new();
     while crew.rest(me, |_, _| true) {
-        while let Some(item) = crew.next(me, &mut 0, |_| ()) {
+        while let Some(item) = crew.next(me, &mut Pace::default(), |_| ()) {
             taken.push(item);
             if taken.len() == most {
                 return taken;
@@ -77,7 +77,7 @@ fn worker_asleep_beside_a_stuck_one() {
         let shared = crew.clone();
         let thief = spawn(move || work(&shared, 1, 1));
         crew.push(0, &mut [1].into_iter(), false, false);
-        if crew.next(0, &mut 0, |_| ()).is_some() {
+        if crew.next(0, &mut Pace::default(), |_| ()).is_some() {
             submit(&crew, 0, 2);
         }
         thief.join().unwrap()
@@ -94,7 +94,7 @@ fn workers_end_while_an_item_is_being_stolen_or_never() {
         let shared = crew.clone();
         let thief = spawn(move || work(&shared, 1, usize::MAX));
         let mut own = Vec::new();
-        while let Some(item) = crew.next(0, &mut 0, |_| ()) {
+        while let Some(item) = crew.next(0, &mut Pace::default(), |_| ()) {
             own.push(item);
         }
         let is_done = crew.release();

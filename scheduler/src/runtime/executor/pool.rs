@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
 use super::EMPLOYER;
-use super::crew::Crew;
+use super::crew::{Crew, Pace};
 use super::habits::{Habit, Habits, Notes};
 use super::handle::JobError;
-use super::job::{Job, Round};
+use super::job::{Bond, Job, Round};
 use crate::attempt::{Pause, Shared};
 use crate::observe::{self, Event, Note};
 use crate::os::affinity;
@@ -63,10 +63,11 @@ impl Pool {
         }
         EMPLOYER.set(self.runtime.key);
         ROLE.set(Role::Executor);
-        let (mut notes, mut batch) = (Notes::new(), 0);
-        let may_take = |job: &Job, is_stalled| !job.bound && (is_stalled || self.habits.of(job.site) == Habit::Spread);
+        let (mut notes, mut pace) = (Notes::new(), Pace::default());
+        let may_take =
+            |job: &Job, is_stalled| job.bond == Bond::Free && (is_stalled || self.habits.of(job.site) == Habit::Spread);
         while self.crew.rest(index, may_take) {
-            while let Some(job) = self.crew.next(index, &mut batch, |job| job.task.prefetch()) {
+            while let Some(job) = self.crew.next(index, &mut pace, |job| job.task.prefetch()) {
                 self.run(job, index, &mut notes);
             }
             self.release();
@@ -101,7 +102,7 @@ impl Pool {
             }
             Some(Pause::Blocked(watch)) => self.block(job, index, watch),
             Some(Pause::Move(progress)) => {
-                (job.past.get_or_insert_default().progress, job.bound) = (progress, true);
+                (job.past.get_or_insert_default().progress, job.bond) = (progress, Bond::Bound);
                 self.requeue(job, progress.queue.unwrap_or(index));
             }
             Some(Pause::Restart | Pause::Later(..)) => self.requeue(job, index),
@@ -109,7 +110,7 @@ impl Pool {
     }
 
     fn requeue(&self, job: Job, queue: usize) {
-        let stealable = !job.bound;
+        let stealable = job.bond == Bond::Free;
         self.crew.push(queue, &mut [job].into_iter(), true, stealable);
     }
 
