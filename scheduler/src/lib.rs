@@ -121,3 +121,8 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/engines.md")]
 struct Engines;
+
+/// Runs the examples of the page on servers.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/server.md")]
+struct Server;

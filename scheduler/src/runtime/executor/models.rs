@@ -1,7 +1,10 @@
 //! The sleeps and wake-ups of the queues and of a job's handle, under `loom`.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
+
+use txsched_engines::sync::atomic::AtomicBool;
 
 use super::crew::{Crew, Pace};
 use super::handle::Bell;
@@ -23,15 +26,17 @@ fn release(crew: &Crew<u8>) {
     }
 }
 
-/// Works as worker `me` until it has had `most` items, or its queue is closed.
+fn drain(crew: &Crew<u8>, me: usize, most: usize) -> Vec<u8> {
+    std::iter::from_fn(|| crew.next(me, &mut Pace::default(), |_| ())).take(most).collect()
+}
+
+/// Works as worker `me` until it has had `most` items.
 fn work(crew: &Crew<u8>, me: usize, most: usize) -> Vec<u8> {
     let mut taken = Vec::new();
     while crew.rest(me, |_, _| true) {
-        while let Some(item) = crew.next(me, &mut Pace::default(), |_| ()) {
-            taken.push(item);
-            if taken.len() == most {
-                return taken;
-            }
+        taken.extend(drain(crew, me, most - taken.len()));
+        if taken.len() == most {
+            break;
         }
         release(crew);
     }
@@ -87,24 +92,27 @@ fn worker_asleep_beside_a_stuck_one() {
 
 #[test]
 fn workers_end_while_an_item_is_being_stolen_or_never() {
-    let counts = outcomes(|| {
-        let crew = Arc::new(Crew::new(2, 4));
+    let stolen = outcomes(|| {
+        let (crew, has_run) = (Arc::new(Crew::new(2, 4)), Arc::new(AtomicBool::new(false)));
         submit(&crew, 0, 1);
         release(&crew);
-        let shared = crew.clone();
-        let thief = spawn(move || work(&shared, 1, usize::MAX));
-        let mut own = Vec::new();
-        while let Some(item) = crew.next(0, &mut Pace::default(), |_| ()) {
-            own.push(item);
-        }
-        let is_done = crew.release();
-        assert!(!is_done || crew.queues[1].len() == 0);
-        if is_done {
+        let shared = (crew.clone(), has_run.clone());
+        let thief = spawn(move || {
+            while shared.0.rest(1, |_, _| true) {
+                shared.1.store(true, Relaxed);
+                drain(&shared.0, 1, usize::MAX);
+                release(&shared.0);
+            }
+        });
+        let is_stolen = drain(&crew, 0, usize::MAX).is_empty();
+        if crew.release() {
+            assert!(!is_stolen || has_run.load(Relaxed));
             crew.queues.iter().for_each(|queue| queue.close());
         }
-        [own.len(), thief.join().unwrap().len()]
+        thief.join().unwrap();
+        is_stolen
     });
-    assert_eq!(counts, [[0, 1], [1, 0]]);
+    assert_eq!(stolen, [false, true]);
 }
 
 /// An outcome that `loom` reports if it is leaked, or read before its writing is seen.
