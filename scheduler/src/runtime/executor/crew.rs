@@ -12,6 +12,7 @@ use txsched_engines::sync::atomic::{AtomicBool, AtomicUsize};
 use txsched_engines::sync::{Mutex, Padded, yield_now};
 
 use super::queue::{BATCH, Queue, STALL, Woken};
+use crate::os::affinity;
 use crate::wait;
 
 /// How often an idle worker looks for work before it rests, and the time between looks. A wake-up costs its sender a
@@ -24,20 +25,28 @@ const GATHERING: Duration = Duration::from_micros(5);
 /// How long a worker does without yielding, after that has given its core to a thread that had no work for it.
 const NO_YIELDS: Duration = Duration::from_millis(200);
 
+/// A yield that takes longer has let another thread run.
+const EMPTY_YIELD: Duration = Duration::from_micros(10);
+/// A sleep that is long enough to leave the core, and the least time between two.
+const NAP: Duration = Duration::from_micros(10);
+const BETWEEN_NAPS: Duration = Duration::from_millis(3);
+const NOWHERE: usize = usize::MAX;
+
 /// How a worker's work has been coming.
 #[derive(Default)]
 pub(super) struct Pace {
     /// Zero if it has rested since.
     last_batch: usize,
     no_yields_until: Option<Instant>,
+    no_naps_until: Option<Instant>,
 }
 
 impl Pace {
     /// Lets the next batch grow if the last was small. A submitter that shares the core can add to it only if the worker
-    /// yields; if the worker slept instead, the next item would wake it. True if the yield took long.
-    fn let_gather(&self) -> bool {
+    /// yields; if the worker slept instead, the next item would wake it. Returns how long the yield took.
+    fn let_gather(&self) -> Duration {
         if !(1..BATCH / 2).contains(&self.last_batch) || cfg!(loom) {
-            return false;
+            return Duration::ZERO;
         }
         let began = Instant::now();
         if self.no_yields_until.is_none_or(|until| began >= until) {
@@ -47,7 +56,7 @@ impl Pace {
         if self.last_batch > 1 {
             wait::pause(GATHERING.saturating_sub(took));
         }
-        took > STALL / 2
+        took
     }
 }
 
@@ -55,6 +64,8 @@ pub(super) struct Crew<T> {
     pub(super) queues: Box<[Queue<T>]>,
     /// The active queues, and whatever else [holds](Self::hold) the workers.
     busy: Padded<AtomicUsize>,
+    /// Where each worker that is at work took its last batch. It orders nothing.
+    cpus: Box<[Padded<std::sync::atomic::AtomicUsize>]>,
     resting: Mutex<Resting>,
     /// Whether some rest and none is the lookout. It is written under the lock of `resting`.
     unwatched: Padded<AtomicBool>,
@@ -72,6 +83,7 @@ impl<T> Crew<T> {
         Self {
             queues: (0..workers).map(|_| Queue::new(capacity)).collect(),
             busy: Padded(AtomicUsize::new(1)),
+            cpus: (0..workers).map(|_| Padded(NOWHERE.into())).collect(),
             resting: Mutex::default(),
             unwatched: Padded(AtomicBool::new(false)),
         }
@@ -129,7 +141,10 @@ impl<T> Crew<T> {
     }
 
     fn next_slow(&self, me: usize, pace: &mut Pace) -> Option<T> {
-        let was_away = pace.let_gather();
+        let away = pace.let_gather();
+        if self.queues.len() > 1 && !cfg!(loom) {
+            self.leave_a_shared_core(me, pace, away > EMPTY_YIELD);
+        }
         let found = (0..=LOOKS).find_map(|look| {
             if look > 0 {
                 wait::pause(BETWEEN_LOOKS);
@@ -137,15 +152,28 @@ impl<T> Crew<T> {
             self.queues[me].refill(look == LOOKS)
         });
         pace.last_batch = found.as_ref().map_or(0, |(_, count)| *count);
-        if was_away && pace.last_batch < BATCH / 2 {
+        if away > STALL / 2 && pace.last_batch < BATCH / 2 {
             pace.no_yields_until = Some(Instant::now() + NO_YIELDS);
         }
         found.map(|(item, _)| item)
     }
 
+    /// The kernel can leave two busy threads on one core for a long time, but looks for an idle core when one wakes.
+    fn leave_a_shared_core(&self, me: usize, pace: &mut Pace, has_met_another: bool) {
+        let (here, now) = (affinity::current_cpu().unwrap_or(NOWHERE), Instant::now());
+        self.cpus[me].store(here, Relaxed);
+        if pace.no_naps_until.is_none_or(|until| now >= until) {
+            pace.no_naps_until = Some(now + BETWEEN_NAPS);
+            if has_met_another || (here != NOWHERE && self.cpus[..me].iter().any(|cpu| cpu.load(Relaxed) == here)) {
+                std::thread::sleep(NAP);
+            }
+        }
+    }
+
     /// Returns true once the queue of worker `me` is active, by a push or by theft, and false once it is closed.
     pub(super) fn rest(&self, me: usize, may_take: impl Fn(&T, bool) -> bool) -> bool {
         let mut haul = Vec::new();
+        self.cpus[me].store(NOWHERE, Relaxed);
         self.with_resting(|resting| resting.workers.push(me));
         let woken = loop {
             // It gives up the post before it looks, so that what it misses summons a lookout.
