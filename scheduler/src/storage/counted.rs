@@ -30,9 +30,9 @@ impl<T> Inner<T> {
 pub(crate) struct Counted<T: Send + Sync + 'static>(NonNull<Header>, PhantomData<T>);
 
 // SAFETY: a handle shares a `T`, which is `Send` and `Sync`, and counts itself atomically.
-unsafe impl<T: Send + Sync + 'static> Send for Counted<T> {}
+unsafe impl<T: Send + Sync> Send for Counted<T> {}
 // SAFETY: as above.
-unsafe impl<T: Send + Sync + 'static> Sync for Counted<T> {}
+unsafe impl<T: Send + Sync> Sync for Counted<T> {}
 impl<T: Send + Sync + 'static> Unpin for Counted<T> {}
 
 impl<T: Send + Sync + 'static> Counted<T> {

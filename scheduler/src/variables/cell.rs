@@ -50,7 +50,7 @@ pub struct TCell<T: Copy + Send + Sync + 'static> {
 }
 
 // SAFETY: it holds only the engine's variables, which are `Sync`, and hands out copies of a `T`, which is `Send`.
-unsafe impl<T: Copy + Send + Sync + 'static> Sync for TCell<T> {}
+unsafe impl<T: Copy + Send + Sync> Sync for TCell<T> {}
 // A panic discards its transaction's writes, so it leaves nothing half done.
 impl<T: Copy + Send + Sync + 'static> UnwindSafe for TCell<T> {}
 impl<T: Copy + Send + Sync + 'static> RefUnwindSafe for TCell<T> {}

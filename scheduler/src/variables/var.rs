@@ -42,10 +42,11 @@ pub struct TVar<T: Send + Sync + 'static, E: Engine = DefaultEngine> {
     value: PhantomData<fn(T) -> T>,
 }
 
+// `'static` is left implied, or the compiler could not prove that a future which holds a `TVar<&'static str>` is `Send`.
 // SAFETY: a handle shares a `T` and an engine's variable, both `Send` and `Sync`, and counts itself atomically.
-unsafe impl<T: Send + Sync + 'static, E: Engine> Send for TVar<T, E> {}
+unsafe impl<T: Send + Sync, E: Engine> Send for TVar<T, E> {}
 // SAFETY: as above.
-unsafe impl<T: Send + Sync + 'static, E: Engine> Sync for TVar<T, E> {}
+unsafe impl<T: Send + Sync, E: Engine> Sync for TVar<T, E> {}
 // A panic discards its transaction's writes, so it leaves nothing half done.
 impl<T: Send + Sync + RefUnwindSafe + 'static, E: Engine> UnwindSafe for TVar<T, E> {}
 impl<T: Send + Sync + RefUnwindSafe + 'static, E: Engine> RefUnwindSafe for TVar<T, E> {}

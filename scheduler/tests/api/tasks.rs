@@ -76,6 +76,18 @@ fn task_and_thread_wake_each_other<E: Engine>() {
 }
 
 #[test]
+fn a_task_whose_values_are_static_references_is_send() {
+    guarded(|| {
+        let (var, queue, map) = (TVar::new("ada"), TQueue::new(), txsched::TMap::new());
+        let task = async move {
+            atomically_async(|tx| var.read(tx).and_then(|name| queue.push(tx, name))).await;
+            atomically_async(|tx| queue.pop(tx).and_then(|name| map.get_or_insert_with(tx, name, || name))).await
+        };
+        assert_eq!(one_thread().block_on(async { tokio::spawn(task).await }).unwrap(), "ada");
+    });
+}
+
+#[test]
 fn a_task_cancels() {
     guarded(|| {
         let stock = TVar::new(3);
