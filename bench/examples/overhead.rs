@@ -30,7 +30,7 @@ fn pair(workload: &str, threads: usize, policy: &str, dir: &Path, round: usize) 
     let mut throughputs = [0.0; 2];
     for recorded in [round % 2, 1 - round % 2] {
         let mut settings = Settings::new(threads);
-        settings.duration = Duration::from_millis(100);
+        settings.duration = Duration::from_millis(300);
         settings.record = (recorded == 1).then(|| (dir.to_owned(), Options::new()));
         throughputs[recorded] = workload.run(&Runtime::new(policy)?, &settings)?.figures.throughput / 1e6;
     }
@@ -38,7 +38,7 @@ fn pair(workload: &str, threads: usize, policy: &str, dir: &Path, round: usize) 
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let rounds: std::num::NonZeroUsize = std::env::args().nth(1).as_deref().unwrap_or("11").parse()?;
+    let rounds: std::num::NonZeroUsize = std::env::args().nth(1).as_deref().unwrap_or("9").parse()?;
     let dir = tempfile::tempdir()?;
     println!("| workload | threads | policy | not recorded | recorded | cost | its quartiles |");
     println!("|---|---|---|---|---|---|---|");

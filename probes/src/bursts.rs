@@ -145,6 +145,14 @@ impl Bursts {
         }
     }
 
+    /// The thread has waited this long for others. That is no rest, or threads that take turns would each start a burst
+    /// with every turn.
+    pub fn has_waited(&mut self, nanos: u64) {
+        if let State::Resting(until) = &mut self.state {
+            *until = until.saturating_add(nanos);
+        }
+    }
+
     /// The attempt is about to read or write the variable with this id.
     pub fn touch(&mut self, id: usize, writes: bool) {
         // A read that follows a write is the engine's way to open the variable.

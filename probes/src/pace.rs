@@ -3,7 +3,10 @@
 use crate::shared::SharedState;
 
 /// A stride stays below this, so a thread that slows down is soon seen again.
-const MAX_STRIDE: u32 = 1 << 14;
+const MAX_STRIDE: u32 = 1 << 15;
+/// A stream with a stride of this many is picked `FAST_INTERVALS` intervals apart, as a pick costs it many occurrences.
+const FAST_STRIDE: u32 = 128;
+const FAST_INTERVALS: u64 = 8;
 
 /// Picks about one occurrence an interval: all of a slow stream, a random few of a fast one.
 pub(crate) struct Pacer {
@@ -35,6 +38,7 @@ impl Pacer {
 
     /// Adjusts the stride by a fixed ratio, so that one long pause, such as a preemption, moves it little.
     fn picked(&mut self, now: u64, interval: u64) {
+        let interval = if self.stride < FAST_STRIDE { interval } else { FAST_INTERVALS * interval };
         let step = self.stride / 8 + 1;
         self.stride = if now.saturating_sub(self.last) < interval {
             (self.stride + step).min(MAX_STRIDE)
@@ -61,6 +65,11 @@ mod tests {
     #[test]
     fn a_slow_stream_is_taken_whole() {
         assert_eq!(picks(1_000).len(), 200_000);
+    }
+
+    #[test]
+    fn a_very_fast_stream_is_picked_less_often() {
+        assert!(picks(1).len() < 120, "{}", picks(1).len());
     }
 
     #[test]

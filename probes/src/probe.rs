@@ -297,6 +297,9 @@ impl Probe {
         let now = self.outbox.shared.now();
         let nanos = now.saturating_sub(began);
         self.outbox.count(key, |tally| tally.add_time(nanos));
+        if kind != WaitKind::Retry {
+            self.bursts.has_waited(nanos);
+        }
         if now.saturating_sub(self.last_wait_event) >= self.outbox.shared.interval() {
             self.last_wait_event = now;
             self.outbox.event(began, EventKind::Wait { nanos, kind, behind });
