@@ -35,8 +35,11 @@ fn second_half(rounds: u64) -> u64 {
     spin(rounds, 2)
 }
 
+/// Runs each function for this many rounds.
+type Work = fn(u64);
+
 /// Many short transactions against one long one, and then both functions inside a single transaction.
-const LAYOUTS: [(&str, fn(u64)); 2] = [
+const LAYOUTS: [(&str, Work); 2] = [
     ("in short and long transactions", |rounds| {
         (0..PIECES).for_each(|_| _ = atomically(|_| Ok(first_half(rounds / PIECES))));
         atomically(|_| Ok(second_half(rounds)));
@@ -44,7 +47,7 @@ const LAYOUTS: [(&str, fn(u64)); 2] = [
     ("in one transaction", |rounds| _ = atomically(|_| Ok(first_half(rounds) ^ second_half(rounds)))),
 ];
 
-fn record(options: &Options, idle: usize, busy: usize, work: fn(u64)) -> Result<Profile, Box<dyn Error>> {
+fn record(options: &Options, idle: usize, busy: usize, work: Work) -> Result<Profile, Box<dyn Error>> {
     let dir = tempfile::tempdir()?;
     let recording = options.record(dir.path())?;
     let barrier = Barrier::new(idle + 1);

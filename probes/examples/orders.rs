@@ -52,7 +52,7 @@ pub fn serve(orders: u64, split: bool) {
     assert_eq!(revenue.iter().map(TVar::load).sum::<u64>(), charged);
 }
 
-/// Stands for the rules on discounts and taxes, which take a microsecond or two.
+/// Stands for the rules on discounts and taxes, which take about a microsecond.
 #[inline(never)]
 fn price_of(product: u32) -> u64 {
     let mixed = (0..1_000).fold(u64::from(product), |sum, rule| black_box(sum.rotate_left(5) ^ rule));

@@ -244,9 +244,12 @@ pub enum Key {
     },
 }
 
+/// The transaction that waited, its spans, what for, and the transaction that it waited behind.
+type Wait = (Option<SiteId>, Option<ContextId>, WaitKind, Option<SiteId>);
+
 impl Key {
-    /// The transaction, its spans, the kind and the transaction waited behind, if this counts waits.
-    pub(crate) fn wait(&self) -> Option<(Option<SiteId>, Option<ContextId>, WaitKind, Option<SiteId>)> {
+    /// `None` unless this counts waits.
+    pub(crate) fn wait(&self) -> Option<Wait> {
         match *self {
             Self::Waits { site, kind, behind } => Some((site, None, kind, behind)),
             Self::WaitsInSpans { site, context, kind, behind } => Some((Some(site), Some(context), kind, behind)),
