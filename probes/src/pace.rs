@@ -5,7 +5,7 @@ use crate::shared::SharedState;
 /// A stride stays below this, so a thread that slows down is soon seen again.
 const MAX_STRIDE: u32 = 1 << 15;
 /// A stream with a stride of this many is picked `FAST_INTERVALS` intervals apart, as a pick costs it many occurrences.
-const FAST_STRIDE: u32 = 128;
+const FAST_STRIDE: u32 = 512;
 const FAST_INTERVALS: u64 = 8;
 
 /// Picks about one occurrence an interval: all of a slow stream, a random few of a fast one.
