@@ -141,9 +141,9 @@ impl<T: Item, E: Engine> Chain<T, E> {
         if word == 0 {
             let may_be_zero = value::is_inline::<T>() && size_of::<T>() == size_of::<Word>();
             if count >= op.get(&self.ends[1].count)? {
-                // The count says as much. Those who wait for an item then wait on the same words each time, and so can
-                // be woken one by one.
-                op.forget(segment.slot(count));
+                // None of these can change before that count does. Those who wait for an item then all wait on one
+                // word, which no pop writes, and so can be woken one by one.
+                [segment.slot(count), &self.ends[0].count, &self.ends[0].segment].into_iter().for_each(|it| op.forget(it));
                 return Ok(None);
             } else if !may_be_zero {
                 return Err(op.tx.stale());

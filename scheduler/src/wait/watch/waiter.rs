@@ -54,6 +54,8 @@ struct State {
     /// What to wake instead of a thread.
     waker: Option<Waker>,
     handed_off: bool,
+    /// Whether a commit woke it. To fail when a wake-up was only passed on is no sign of being overtaken.
+    by_a_commit: bool,
     /// Whether it has run its transaction again since it was woken.
     tried: bool,
 }
@@ -138,9 +140,10 @@ impl Patience {
     pub(crate) fn enter(&mut self, mut watch: Watch, site: Site) -> bool {
         if let Some(earlier) = &self.waiter {
             // One whose hand-off was in vain starts afresh, so that the next elder gets its chance.
-            if std::mem::take(&mut earlier.state.lock().handed_off) {
+            let mut state = earlier.state.lock();
+            if std::mem::take(&mut state.handed_off) {
                 (self.wakes, self.since) = (0, None);
-            } else {
+            } else if state.by_a_commit {
                 (self.wakes, self.since) = (self.wakes.saturating_add(1), self.since.or_else(|| Some(Instant::now())));
             }
         }
@@ -239,6 +242,7 @@ pub(super) fn ring(waiters: &[Arc<Waiter>]) {
 
 /// Wakes them, once the commit's transaction is over.
 pub(crate) fn wake(waiters: Vec<Arc<Waiter>>) {
+    waiters.iter().for_each(|waiter| waiter.state.lock().by_a_commit = true);
     let role = ROLE.get();
     let may_wait_for = |waiter: &Waiter| role != Role::Executor || waiter.state.lock().waker.is_none();
     let ages = waiters.iter().filter_map(|waiter| Some((waiter.since.filter(|_| may_wait_for(waiter))?, waiter)));
