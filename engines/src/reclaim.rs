@@ -1,8 +1,8 @@
 //! Frees what has been unlinked, once every attempt that might still see it has ended.
 //!
-//! A *round* notes which attempts are live, and is over when each of them has ended. Garbage is stamped with the number
-//! of the latest round started, and is safe once two later rounds are over: the first outlasts the attempts that could
-//! reach it, and the second those that began later but helped one of them. A thread between attempts is in no round, so
+//! An *epoch* notes which attempts are live, and is over when each of them has ended. Garbage is stamped with the number
+//! of the latest epoch started, and is safe once two later epochs are over: the first outlasts the attempts that could
+//! reach it, and the second those that began later but helped one of them. A thread between attempts is in no epoch, so
 //! it holds nothing back; its garbage waits where any other thread can take it.
 //!
 //! Nothing here runs a destructor. Safe garbage is handed to the caller, who frees it while holding no lock.
@@ -16,11 +16,11 @@ use crate::sync::atomic::{AtomicU64, fence};
 use crate::sync::{Mutex, MutexGuard, Padded};
 use crate::threads::{self, Attempt, PerThread, Registration};
 
-/// A round costs a visit to every thread, so one is tried only after this much garbage, or one piece a thread if that
+/// An epoch costs a visit to every thread, so one is tried only after this much garbage, or one piece a thread if that
 /// is more.
 const BATCH: usize = 64;
-/// Garbage is cheapest to free on the thread that made it. Others take it once it has been safe for this many rounds.
-const OWNER_ROUNDS: u64 = 2;
+/// Garbage is cheapest to free on the thread that made it. Others take it once it has been safe for this many epochs.
+const OWNER_EPOCHS: u64 = 2;
 
 /// An allocation and the way to free it. Dropping it without [`free`](Self::free) leaks.
 pub struct Garbage {
@@ -62,7 +62,7 @@ impl Garbage {
     }
 }
 
-/// Garbage that waits for its round, oldest first.
+/// Garbage that waits for its epoch, oldest first.
 #[derive(Default)]
 struct Limbo {
     queue: Mutex<VecDeque<(u64, Garbage)>>,
@@ -73,7 +73,7 @@ struct Limbo {
 impl Limbo {
     #[inline]
     fn push(&self, queue: &mut VecDeque<(u64, Garbage)>, garbage: impl Iterator<Item = Garbage>) {
-        let stamp = ROUNDS.started.load(Relaxed);
+        let stamp = EPOCHS.started.load(Relaxed);
         if queue.is_empty() {
             self.oldest.store(stamp + 1, Relaxed);
         }
@@ -112,18 +112,18 @@ impl Limbo {
     }
 }
 
-struct Rounds {
-    /// The number of the latest round started.
+struct Epochs {
+    /// The number of the latest epoch started.
     started: AtomicU64,
-    /// Garbage stamped below this is safe. It is one less than the number of the latest round that is over.
+    /// Garbage stamped below this is safe. It is one less than the number of the latest epoch that is over.
     safe: AtomicU64,
 }
 
 global! {
-    static ROUNDS: Padded<Rounds> = Padded(Rounds { started: AtomicU64::new(0), safe: AtomicU64::new(0) });
+    static EPOCHS: Padded<Epochs> = Padded(Epochs { started: AtomicU64::new(0), safe: AtomicU64::new(0) });
 }
 global! {
-    /// The attempts of the latest round that were live when last seen.
+    /// The attempts of the latest epoch that were live when last seen.
     static AWAITED: Padded<Mutex<Vec<Attempt>>> = Padded(Mutex::new(Vec::new()));
 }
 global! {
@@ -133,30 +133,30 @@ global! {
     static ORPHANS: Limbo = Limbo { queue: Mutex::new(VecDeque::new()), oldest: AtomicU64::new(0) };
 }
 
-/// Goes through up to two rounds. False if an attempt still holds the latest round open.
+/// Goes through up to two epochs. False if an attempt still holds the latest epoch open.
 fn advance(awaited: &mut Vec<Attempt>) -> bool {
-    let advanced = next_round(awaited);
+    let advanced = next_epoch(awaited);
     if advanced && awaited.is_empty() {
-        next_round(awaited);
+        next_epoch(awaited);
     }
     advanced
 }
 
-/// Ends the latest round if it can, and starts the next.
-fn next_round(awaited: &mut Vec<Attempt>) -> bool {
+/// Ends the latest epoch if it can, and starts the next.
+fn next_epoch(awaited: &mut Vec<Attempt>) -> bool {
     while awaited.pop_if(|attempt| !attempt.is_live()).is_some() {}
     if !awaited.is_empty() {
         return false;
     }
-    let round = ROUNDS.started.load(Relaxed) + 1;
-    ROUNDS.started.store(round, Relaxed);
+    let epoch = EPOCHS.started.load(Relaxed) + 1;
+    EPOCHS.started.store(epoch, Relaxed);
     // Garbage with a lower stamp was unlinked before its stamper's fence, and so before this one. This one pairs with
     // the fence in `Registration::begin`: an attempt that the scan misses cannot see that garbage.
     fence(SeqCst);
     awaited.extend(threads::all().map(Attempt::current).filter(|attempt| attempt.was_live()));
     // Release pairs with the loads in `collect` and `flush`, passing on the ends of the awaited attempts.
-    let over = round - u64::from(!awaited.is_empty());
-    ROUNDS.safe.store(over.saturating_sub(1), Release);
+    let over = epoch - u64::from(!awaited.is_empty());
+    EPOCHS.safe.store(over.saturating_sub(1), Release);
     true
 }
 
@@ -209,11 +209,11 @@ impl Collector {
     pub fn collect(&mut self, thread: &Registration, safe: &mut Vec<Garbage>) -> usize {
         self.fresh = 0;
         let advanced = AWAITED.try_lock().is_some_and(|mut awaited| advance(&mut awaited));
-        let bound = ROUNDS.safe.load(Acquire);
+        let bound = EPOCHS.safe.load(Acquire);
         if advanced {
             ORPHANS.try_take(bound, safe);
             for other in threads::all() {
-                LIMBOS.get(other).try_take(bound.saturating_sub(OWNER_ROUNDS), safe);
+                LIMBOS.get(other).try_take(bound.saturating_sub(OWNER_EPOCHS), safe);
             }
         }
         let limbo = self.limbo(thread);
@@ -231,7 +231,7 @@ pub fn retire_unregistered(garbage: impl IntoIterator<Item = Garbage>) {
 /// Moves to `safe` all queued garbage, whoever made it, that no live attempt holds back.
 pub fn flush(safe: &mut Vec<Garbage>) {
     advance(&mut AWAITED.lock());
-    let bound = ROUNDS.safe.load(Acquire);
+    let bound = EPOCHS.safe.load(Acquire);
     let others = threads::all().map(|other| LIMBOS.get(other));
     for limbo in others.chain([&ORPHANS as &Limbo]) {
         if limbo.oldest.load(Relaxed) != 0 {

@@ -1,6 +1,6 @@
 //! The observer of one thread: turns what the scheduler reports into totals, events and marks.
 //!
-//! Most attempts commit, are not timed and are not sampled. The scheduler counts those itself, on a pass that the probe
+//! Most attempts commit, are not timed and are not sampled. The scheduler counts those itself, on a permit that the probe
 //! gives it for each transaction: no call, no clock, no allocation and no atomic read-modify-write.
 
 use std::sync::Arc;
@@ -125,9 +125,9 @@ impl ThreadObserver for Probe {
     }
 
     fn offer(&self) -> Option<Offer<'_>> {
-        let (pass, shown) = (&self.transactions.current().pass, self.presence.site_word());
+        let (permit, shown) = (&self.transactions.current().permit, self.presence.site_word());
         let (signal, calm) = (&self.head.signal, self.marked.wrapping_sub(self.head.base));
-        (!self.wants_accesses()).then_some(Offer { pass, signal, calm, shown })
+        (!self.wants_accesses()).then_some(Offer { permit, signal, calm, shown })
     }
 
     fn resume(&mut self, site: Site, context: u32) {

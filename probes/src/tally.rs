@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use txsched::observe::Pass;
+use txsched::observe::Permit;
 use txsched_traces::recording::{Amount, Key};
 
 /// A running [`Amount`]. Only one thread may add to it.
@@ -45,19 +45,20 @@ pub(crate) struct Watch {
     pub key: Key,
     tally: Arc<Tally>,
     /// Holds more of the same total.
-    pass: Option<Arc<Pass>>,
+    permit: Option<Arc<Permit>>,
     written: Amount,
 }
 
 impl Watch {
-    pub fn new(key: Key, tally: Arc<Tally>, pass: Option<Arc<Pass>>) -> Self {
-        Self { key, tally, pass, written: Amount::default() }
+    pub fn new(key: Key, tally: Arc<Tally>, permit: Option<Arc<Permit>>) -> Self {
+        Self { key, tally, permit, written: Amount::default() }
     }
 
     /// What was added since the last call, if anything.
     pub fn increment(&mut self) -> Option<Amount> {
-        let Self { tally, pass, written, .. } = self;
-        let (commits, accesses) = pass.as_ref().map_or((0, 0), |p| (p.commits.load(Relaxed), p.accesses.load(Relaxed)));
+        let Self { tally, permit, written, .. } = self;
+        let (commits, accesses) =
+            permit.as_ref().map_or((0, 0), |p| (p.commits.load(Relaxed), p.accesses.load(Relaxed)));
         let since = |written: &mut u64, now: u64| now - std::mem::replace(written, now);
         let increment = Amount {
             nanos: since(&mut written.nanos, tally.nanos.load(Relaxed)),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashMap;
-use txsched::observe::{Pass, Place, Site};
+use txsched::observe::{Permit, Place, Site};
 use txsched_traces::recording::{Key, Outcome};
 
 use crate::outbox::Outbox;
@@ -21,7 +21,7 @@ pub(crate) struct Transaction {
     pub location: &'static Location<'static>,
     pub path: Path,
     /// Counts the commits that the probe does not hear of, and `commits` the others.
-    pub pass: Arc<Pass>,
+    pub permit: Arc<Permit>,
     pub commits: Arc<Tally>,
     /// Each transaction has its own, so a rare one is timed as often as a common one.
     pacer: Pacer,
@@ -30,24 +30,24 @@ pub(crate) struct Transaction {
 impl Transaction {
     fn new(site: Site, path: Path, outbox: &Outbox) -> Self {
         let (location, site) = (site.location, sites::number(site));
-        let (pass, commits) = (Arc::<Pass>::default(), Arc::<Tally>::default());
+        let (permit, commits) = (Arc::<Permit>::default(), Arc::<Tally>::default());
         let key = Key::Attempts { site: site.into(), context: path.id(), outcome: Outcome::Commit };
-        outbox.send(Message::Lasting(Box::new(Watch::new(key, commits.clone(), Some(pass.clone())))));
+        outbox.send(Message::Lasting(Box::new(Watch::new(key, commits.clone(), Some(permit.clone())))));
         Self {
             site,
             location,
             path,
-            pass,
+            permit,
             commits,
             pacer: Pacer::new(u64::from(outbox.channel.id) << 16 | u64::from(site)),
         }
     }
 
-    /// Returns the time if this attempt is to be timed. The pass's uses are the attempts left until the next that is.
+    /// Returns the time if this attempt is to be timed. The permit's uses are the attempts left until the next that is.
     pub fn pick(&mut self, shared: &SharedState) -> Option<u64> {
-        self.pacer.skips = self.pass.uses.load(Relaxed);
+        self.pacer.skips = self.permit.uses.load(Relaxed);
         let now = self.pacer.pick(shared);
-        self.pass.uses.store(self.pacer.skips, Relaxed);
+        self.permit.uses.store(self.pacer.skips, Relaxed);
         now
     }
 }
@@ -71,7 +71,7 @@ impl Transactions {
 
     /// How many have committed, at all sites.
     pub fn commits(&self) -> u64 {
-        self.all.iter().map(|transaction| transaction.commits.count() + transaction.pass.commits.load(Relaxed)).sum()
+        self.all.iter().map(|transaction| transaction.commits.count() + transaction.permit.commits.load(Relaxed)).sum()
     }
 
     #[inline]

@@ -18,7 +18,7 @@ pub(super) enum Step {
     /// A read, and one more written back.
     Add(usize),
     Release(usize),
-    /// Makes a privileged attempt one that cannot lose.
+    /// Makes the attempt of the token's holder one that cannot lose.
     Secure,
     Commit,
     Abort,

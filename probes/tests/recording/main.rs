@@ -6,7 +6,7 @@ mod confined;
 mod events;
 mod lifecycle;
 mod orders;
-mod passes;
+mod permits;
 mod planted;
 mod samples;
 mod support;

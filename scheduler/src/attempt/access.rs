@@ -19,6 +19,7 @@ use crate::storage::boxes::Kind;
 use crate::storage::header::Header;
 use crate::storage::solo::{FENCED, ORDINARY};
 use crate::storage::{cell, is_in_place, local, roomy};
+use crate::wait::watch::Watch;
 use crate::{Abort, Tx, TxResult};
 
 /// A variable that has been read, and is about to be written with [`Tx::put`].
@@ -309,6 +310,26 @@ impl<E: Engine> Tx<'_, E> {
     pub(crate) fn halted_unless_whole(&mut self, write: impl FnOnce(&mut Self) -> TxResult<()>) -> TxResult<()> {
         let guard = Halt(self);
         write(guard.0).map(|()| std::mem::forget(guard))
+    }
+
+    /// Whether the transaction has slept in `retry`, and so may have a wake-up to pass on.
+    #[inline(always)]
+    pub(crate) fn has_slept(&mut self) -> bool {
+        self.solo().chores.get() & NOT_SOLO != 0 && self.session().core.patience.is_some()
+    }
+
+    /// Spares the next waiter a wake-up in vain: `is_exhausted` reads `var`, and says whether it would find nothing. The
+    /// attempt has written something, so its commit validates that read.
+    #[cold]
+    pub(crate) fn tell_waiters(
+        &mut self,
+        var: NonNull<VarOf<E>>,
+        is_exhausted: impl FnOnce(&mut Self) -> TxResult<bool>,
+    ) -> TxResult<()> {
+        let watch = Watch::new(vec![var.addr().get()], None);
+        let watch = is_exhausted(self)?.then_some(watch);
+        self.session().core.set_exhausted(watch);
+        Ok(())
     }
 
     /// Dooms an attempt that has seen a state that never was.

@@ -50,6 +50,7 @@ impl<E: Engine> Session<E> {
                     .map_err(|_| self.core.halt(Cause::Explicit))?;
             }
         }
+        self.core.set_exhausted(None);
         self.core.log.discard_branch(&branch.mark, &self.core.seat.local().disposal);
         Ok(())
     }

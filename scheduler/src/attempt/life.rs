@@ -203,6 +203,7 @@ impl<E: Engine> Session<E> {
         seat.counters.wasted_accesses.add(accesses);
         log.settle(Ending { has_committed: false, is_solo, is_in_place: is_in_place::<E>() }, local);
         seat.set_chores(SWAPS, false);
+        self.core.set_exhausted(None);
         self.core.forget_attempt(false);
     }
 

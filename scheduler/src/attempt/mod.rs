@@ -33,7 +33,7 @@ use txsched_engines::algorithm::{Algorithm, Conflict};
 pub(crate) use self::access::Opened;
 use self::log::Log;
 use self::observing::Observation;
-pub(crate) use self::run::{Pause, Request, Runner, Source, load, round, run};
+pub(crate) use self::run::{Pause, Request, Runner, Source, load, run, run_until_pause};
 use self::scheduling::Scheduling;
 use self::seat::{EVENTFUL, NOT_SOLO, Seat};
 pub(crate) use self::shared::Shared;
@@ -46,7 +46,7 @@ use crate::storage::header::visitor;
 use crate::storage::is_in_place;
 use crate::storage::local::{Entry, Local};
 use crate::storage::solo::Solo;
-use crate::wait::watch::{Patience, Waiter};
+use crate::wait::watch::{Patience, Waiter, Watch};
 
 /// A session, behind the part of it that other threads reach. It is only ever borrowed one field at a time.
 #[repr(C)]
@@ -162,6 +162,13 @@ impl Core {
     fn halt(&mut self, cause: Cause) -> Abort {
         self.seat.solo().release(crate::storage::solo::REVOKED);
         self.lose(Conflict::bare(cause), 0)
+    }
+
+    /// See [`Tx::tell_waiters`]. Whatever discards writes takes it back.
+    fn set_exhausted(&mut self, watch: Option<Watch>) {
+        if let Some(patience) = &mut self.patience {
+            patience.set_exhausted(watch);
+        }
     }
 
     fn restart(&mut self) -> Abort {

@@ -7,7 +7,7 @@ use txsched_engines::threads::ThreadId;
 
 use super::seat::{OBSERVED, Seat};
 use super::trail::Trail;
-use crate::observe::permits::Passes;
+use crate::observe::permits::Permits;
 use crate::observe::{Event, RuntimeInfo, Site, Variable, Wait};
 use crate::storage::{cell, local};
 
@@ -16,7 +16,7 @@ pub(super) struct Observation {
     tag: u16,
     /// Set when the session ends.
     has_stopped: bool,
-    permits: Option<Box<Passes>>,
+    permits: Option<Box<Permits>>,
     /// The transaction, as of the last time that it left its fast path.
     site: Site,
     trail: Trail,
@@ -82,7 +82,7 @@ impl Observation {
 
     /// The permits, if the live attempt's commit needs only to be counted on them.
     #[inline(always)]
-    pub(super) fn covering_permits(&self) -> Option<&Passes> {
+    pub(super) fn covering_permits(&self) -> Option<&Permits> {
         self.permits.as_deref().filter(|permits| permits.cover_the_attempt())
     }
 
@@ -96,7 +96,7 @@ impl Observation {
         hook.with(|observer| {
             self.tag = observer.begin(self.site);
             match observer.offer() {
-                Some(offer) => Passes::accept(&mut self.permits, hook.state().0, &offer, self.site, self.tag),
+                Some(offer) => Permits::accept(&mut self.permits, hook.state().0, &offer, self.site, self.tag),
                 None => self.permits = None,
             }
             observer.wants_accesses()

@@ -70,7 +70,7 @@ struct Route<'a> {
     request: Request,
 }
 
-/// Why a round ended before its transaction did.
+/// Why a transaction has stopped for now.
 pub(crate) enum Pause {
     Restart,
     Blocked(Watch),
@@ -80,7 +80,7 @@ pub(crate) enum Pause {
     Later(Wait, Duration, Progress),
 }
 
-/// The thread's being in a transaction. Dropping it concludes the round, however that ended.
+/// The thread's being in a transaction. Dropping it gives up all that it held, whether it ended, paused or panicked.
 struct Entered<E: Engine>(NonNull<Frame<E>>);
 
 impl<E: Engine> Entered<E> {
@@ -260,7 +260,7 @@ struct Aftermath {
 }
 
 impl Core {
-    /// Gives up all that the round held, and takes the thread out of the transaction.
+    /// Gives up all that the transaction held, and takes the thread out of the transaction.
     #[inline]
     fn conclude(&mut self) -> Aftermath {
         self.scheduling.conclude(&self.observation);
@@ -291,7 +291,7 @@ impl Aftermath {
 
 /// Runs attempts of a job or a task until one commits or cancels, or it has to pause.
 #[inline]
-pub(crate) fn round<E: Engine, R, X>(
+pub(crate) fn run_until_pause<E: Engine, R, X>(
     key: u64,
     source: Source<'_>,
     request: Request,

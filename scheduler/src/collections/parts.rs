@@ -228,6 +228,17 @@ impl<'a, K, E: Engine> Operation<'a, '_, '_, K, E> {
         unsafe { self.tx.read::<false>(NonNull::from(&slot.0), true) }
     }
 
+    /// For an operation that has taken something, and written: tells waiters if `slot` holds `word`, which leaves none.
+    #[inline(always)]
+    pub(super) fn exhausted_at(&mut self, slot: &Slot<E>, word: Word) -> TxResult<()> {
+        if !self.tx.has_slept() {
+            return Ok(());
+        }
+        let var = NonNull::from(&slot.0);
+        // SAFETY: see the type.
+        self.tx.apart(|tx| tx.tell_waiters(var, |tx| Ok(unsafe { tx.read::<false>(var, true) }? == word)))
+    }
+
     /// Takes `slot` out of the read set, where the engine can.
     #[inline]
     pub(super) fn forget(&mut self, slot: &Slot<E>) {

@@ -1,4 +1,4 @@
-//! The privilege: on `lsa`, where others run beside its holder, and on `tl2`, where the holder runs alone.
+//! The token: on `lsa`, where others run beside its holder, and on `tl2`, where the holder runs alone.
 
 use txsched_engines::{Engine, Lsa, Tl2};
 

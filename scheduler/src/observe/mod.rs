@@ -4,7 +4,7 @@
 //! A thread tells its [`ThreadObserver`] of each attempt with `begin`, and then with exactly one of `commit`,
 //! [`Event::Abort`], [`Event::Retry`], [`Event::Cancel`] and [`Event::Panic`]. These are the attempts that
 //! [`Stats`](crate::Stats) counts; `TVar::load` is in neither. An observer can have plain commits counted on a
-//! [`Pass`] instead.
+//! [`Permit`] instead.
 
 pub(crate) mod permits;
 
@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use txsched_engines::sync::Padded;
 
-pub use crate::observe::permits::{Offer, Pass, Place, Signal, context, set_context};
+pub use crate::observe::permits::{Offer, Permit, Place, Signal, context, set_context};
 use crate::panics::contain;
 pub use crate::policy::driver::Note;
 use crate::policy::{Cause, Policy, ThreadId};
@@ -43,7 +43,7 @@ pub trait ThreadObserver {
         None
     }
 
-    /// Stands in for `begin` of an attempt that began on a [`Pass`], and of which there is now more to tell.
+    /// Stands in for `begin` of an attempt that began on a [`Permit`], and of which there is now more to tell.
     fn resume(&mut self, _site: Site, _context: u32) {}
 
     /// The attempt has committed, after this many reads and writes.

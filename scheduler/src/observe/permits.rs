@@ -1,7 +1,7 @@
 //! Lets an observed attempt that simply commits be counted without a call to the observer.
 //!
 //! Two calls would cost half as much again as a small transaction. So after an attempt that it has heard of, the
-//! observer may offer a [`Pass`] for later ones at the same site and in the same context. If anything but a commit
+//! observer may offer a [`Permit`] for later ones at the same site and in the same context. If anything but a commit
 //! happens in such an attempt, or the observer's [`Signal`] changes, it is told of the attempt late, with `resume`.
 
 use std::cell::Cell;
@@ -35,7 +35,7 @@ pub fn set_context(context: u32) {
 /// Only the observed thread writes to it, and it orders nothing.
 #[derive(Default)]
 #[repr(align(64))]
-pub struct Pass {
+pub struct Permit {
     /// How many more attempts may begin unannounced.
     pub uses: AtomicU32,
     /// Those that also committed unannounced.
@@ -66,15 +66,15 @@ impl Signal {
 }
 
 /// An observer makes all its offers to one thread with the same `shown`, and those for one site and context with the
-/// same `pass` and tag. Another `signal` voids the earlier passes. One that wants accesses makes none.
+/// same `permit` and tag. Another `signal` voids the earlier permits. One that wants accesses makes none.
 pub struct Offer<'a> {
     /// For the site and context of the attempt that has just begun.
-    pub pass: &'a Arc<Pass>,
+    pub permit: &'a Arc<Permit>,
     /// Is looked at as each attempt begins and commits.
     pub signal: &'a Signal,
-    /// Passes hold while the signal has this value.
+    /// Permits hold while the signal has this value.
     pub calm: u64,
-    /// Gets the tag of each attempt that begins on a pass.
+    /// Gets the tag of each attempt that begins on a permit.
     pub shown: &'static AtomicU16,
 }
 
@@ -106,18 +106,18 @@ struct Held {
     site: Site,
     context: u32,
     tag: u16,
-    pass: Arc<Pass>,
+    permit: Arc<Permit>,
 }
 
-/// The passes that one session holds from one observer, in a table with linear probing.
-pub(crate) struct Passes {
+/// The permits that one session holds from one observer, in a table with linear probing.
+pub(crate) struct Permits {
     generation: u64,
     signal: Signal,
     calm: Cell<u64>,
-    /// The site and context of the last attempt, and its pass, which is in `slots`. A transaction that repeats it needs
+    /// The site and context of the last attempt, and its permit, which is in `slots`. A transaction that repeats it needs
     /// no search.
-    last: Cell<(Site, u32, NonNull<Pass>)>,
-    /// Whether the live attempt began on that pass, and the observer has not heard of it.
+    last: Cell<(Site, u32, NonNull<Permit>)>,
+    /// Whether the live attempt began on that permit, and the observer has not heard of it.
     is_in_use: Cell<bool>,
     /// The signal when `has_changed` last looked.
     seen: Cell<u64>,
@@ -126,31 +126,33 @@ pub(crate) struct Passes {
     slots: [Option<Held>; SLOTS],
 }
 
-impl Passes {
+impl Permits {
     /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
-    pub(crate) fn accept(passes: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
-        passes.take_if(|it| it.generation != generation || it.held == MAX_HELD || it.signal.word != offer.signal.word);
+    pub(crate) fn accept(permits: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
+        permits.take_if(|it| it.generation != generation || it.held == MAX_HELD || it.signal.word != offer.signal.word);
         let context = context();
-        let passes = passes.get_or_insert_with(|| {
+        let permits = permits.get_or_insert_with(|| {
             let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
             let (calm, seen, is_in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(false));
-            // The table is empty, so this is the pass that it is about to get.
-            let last = Cell::new((site, context, NonNull::from(&**offer.pass)));
+            // The table is empty, so this is the permit that it is about to get.
+            let last = Cell::new((site, context, NonNull::from(&**offer.permit)));
             Box::new(Self { generation, signal, calm, last, is_in_use, seen, shown, held: 0, slots })
         });
-        passes.is_in_use.set(false);
-        passes.calm.set(offer.calm);
-        let pass = match passes.find(Place::new(site, context)) {
-            Ok(held) => NonNull::from(&*held.pass),
+        permits.is_in_use.set(false);
+        permits.calm.set(offer.calm);
+        let permit = match permits.find(Place::new(site, context)) {
+            Ok(held) => NonNull::from(&*held.permit),
             Err(free) => {
-                passes.held += 1;
-                NonNull::from(&*passes.slots[free].insert(Held { site, context, tag, pass: offer.pass.clone() }).pass)
+                permits.held += 1;
+                NonNull::from(
+                    &*permits.slots[free].insert(Held { site, context, tag, permit: offer.permit.clone() }).permit,
+                )
             }
         };
-        passes.last.set((site, context, pass));
+        permits.last.set((site, context, permit));
     }
 
-    /// The pass for `place`, or else the slot where it would be.
+    /// The permit for `place`, or else the slot where it would be.
     #[inline(always)]
     fn find(&self, place: Place) -> Result<&Held, usize> {
         let mut slot = place.slot();
@@ -176,34 +178,34 @@ impl Passes {
     }
 
     #[inline(always)]
-    fn last_pass(&self) -> &Pass {
+    fn last_permit(&self) -> &Permit {
         // SAFETY: a slot holds an `Arc` of it, and no slot is ever emptied.
         unsafe { self.last.get().2.as_ref() }
     }
 
     #[inline(always)]
-    fn spend(&self, pass: &Pass) -> bool {
-        let Some(left) = pass.uses.load(Relaxed).checked_sub(1) else { return false };
-        pass.uses.store(left, Relaxed);
+    fn spend(&self, permit: &Permit) -> bool {
+        let Some(left) = permit.uses.load(Relaxed).checked_sub(1) else { return false };
+        permit.uses.store(left, Relaxed);
         self.is_in_use.set(true);
         true
     }
 
-    /// Begins an attempt on a pass, if there is one for it, and returns its tag.
+    /// Begins an attempt on a permit, if there is one for it, and returns its tag.
     #[inline(always)]
     pub(crate) fn try_begin(&self, site: Site) -> Option<u16> {
         if self.generation != observe::generation() || !self.is_calm() {
             return None;
         }
-        let &Held { context, tag, ref pass, .. } = self.find(Place::new(site, context())).ok()?;
-        if !self.spend(pass) {
+        let &Held { context, tag, ref permit, .. } = self.find(Place::new(site, context())).ok()?;
+        if !self.spend(permit) {
             return None;
         }
         // A store that changes nothing would still take the line away from other cores.
         if self.shown.load(Relaxed) != tag {
             self.shown.store(tag, Relaxed);
         }
-        self.last.set((site, context, NonNull::from(&**pass)));
+        self.last.set((site, context, NonNull::from(&**permit)));
         Some(tag)
     }
 
@@ -220,10 +222,10 @@ impl Passes {
             && last_context == context()
             && self.generation == generation
             && self.is_calm()
-            && self.spend(self.last_pass())
+            && self.spend(self.last_permit())
     }
 
-    /// Whether the live attempt began on a pass that still holds.
+    /// Whether the live attempt began on a permit that still holds.
     #[inline(always)]
     pub(crate) fn cover_the_attempt(&self) -> bool {
         self.is_in_use.get() && self.is_calm()
@@ -232,25 +234,25 @@ impl Passes {
     /// Counts the commit of an attempt that they [cover](Self::cover_the_attempt).
     #[inline(always)]
     pub(crate) fn count_commit(&self, accesses: u64) {
-        let pass = self.last_pass();
-        pass.commits.store(pass.commits.load(Relaxed) + 1, Relaxed);
-        pass.accesses.store(pass.accesses.load(Relaxed) + accesses, Relaxed);
+        let permit = self.last_permit();
+        permit.commits.store(permit.commits.load(Relaxed) + 1, Relaxed);
+        permit.accesses.store(permit.accesses.load(Relaxed) + accesses, Relaxed);
         self.is_in_use.set(false);
     }
 
-    /// Counts the live attempt's commit, if its pass still holds.
+    /// Counts the live attempt's commit, if its permit still holds.
     #[inline(always)]
     pub(crate) fn try_commit(&self, accesses: u64) -> bool {
         self.cover_the_attempt().then(|| self.count_commit(accesses)).is_some()
     }
 
-    /// If the live attempt began on a pass, leaves it to the observer and returns its site and context.
+    /// If the live attempt began on a permit, leaves it to the observer and returns its site and context.
     pub(crate) fn give_up(&self) -> Option<(Site, u32)> {
         let (site, context, _) = self.last.get();
         self.is_in_use.replace(false).then_some((site, context))
     }
 
-    /// Like `give_up`, and makes every pass void until the next offer.
+    /// Like `give_up`, and makes every permit void until the next offer.
     pub(crate) fn suspend(&self) -> Option<(Site, u32)> {
         self.calm.set(u64::MAX);
         self.give_up()

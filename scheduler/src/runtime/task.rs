@@ -1,4 +1,4 @@
-//! Transactions as futures. Each poll runs a round, and whatever would have the thread sleep suspends the task.
+//! Transactions as futures. Each poll runs attempts until one ends or pauses it, and whatever would have the thread sleep suspends the task.
 //!
 //! A transaction that never has to wait would let a task that loops over it keep its thread for ever. So each thread has
 //! a budget of transactions, about a [`SLICE`] long, after which the next one first yields to the executor.
@@ -123,7 +123,7 @@ impl Paused {
 }
 
 impl Stage {
-    /// Whether to run a round now. If not, the task will be woken.
+    /// Whether to run it now. If not, the task will be woken.
     #[inline]
     fn is_ready(&mut self, waker: &Waker) -> bool {
         match self {
@@ -168,8 +168,9 @@ pub(super) fn future<E: Engine, R, X, T>(
         };
         let progress = paused.as_deref_mut().map(Paused::resume);
         let waited = paused.as_ref().and_then(|paused| paused.observed).map(|(kind, since)| (kind, since.elapsed()));
-        let ending = attempt::round(runtime.key, Source::Runtime(&runtime.shared), request, progress, &mut body);
-        // After the round, which has introduced this thread to the observer.
+        let ending =
+            attempt::run_until_pause(runtime.key, Source::Runtime(&runtime.shared), request, progress, &mut body);
+        // After the attempts, which have introduced this thread to the observer.
         if let Some((kind, time)) = waited {
             Local::with(|local| local.hook.event(&Event::TaskWaited { site: request.site, kind, time }));
         }

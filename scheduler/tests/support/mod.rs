@@ -43,7 +43,7 @@ macro_rules! on_one_engine {
 }
 
 /// Runs `test` under the watchdog, on a thread of its own and while no other test runs: reclamation and an engine's
-/// privilege belong to the whole process, so a transaction that one test freezes would hold up the others.
+/// token belong to the whole process, so a transaction that one test freezes would hold up the others.
 pub fn guarded(test: fn()) {
     guarded_for(Duration::ZERO, &test);
 }

@@ -75,7 +75,7 @@ impl<'a> Thread<'a> {
         self.world().peers[me].began = Some(began);
         self.record(|recorder, _| recorder.enter(me, plan.label));
         if plan.irrevocable {
-            Box::pin(self.take_privilege()).await;
+            Box::pin(self.take_token()).await;
         }
         loop {
             self.turn().await;
@@ -83,7 +83,7 @@ impl<'a> Thread<'a> {
                 self.world().lose_lease(me);
                 self.consult(Driver::settle);
             }
-            if self.driver.needs_admission() || self.world().privilege.alone {
+            if self.driver.needs_admission() || self.world().token.alone {
                 Box::pin(self.admit()).await;
             }
             let (start, wasted) = (self.now(), self.work);
@@ -100,7 +100,7 @@ impl<'a> Thread<'a> {
     async fn attempt(&mut self, plan: &Plan) -> Result<(), Lost> {
         let me = self.index;
         self.world().step(me, Step::Begin, Storage::Inline).expect("beginning meets no conflict");
-        if self.is_privileged() {
+        if self.holds_token() {
             self.resolved(Step::Secure, Storage::Inline).await?;
         }
         for &action in &plan.actions {
@@ -155,7 +155,7 @@ impl<'a> Thread<'a> {
         if self.driver.finish() {
             self.consult(Driver::settle);
         }
-        self.drop_privilege();
+        self.drop_token();
         self.release_losers();
         (self.driver.progress, self.work) = (Progress::default(), 0);
     }
@@ -179,13 +179,13 @@ impl<'a> Thread<'a> {
     /// The new number of tries, if the operation should be tried again.
     async fn resolve(&mut self, Lost { conflict, tries }: Lost) -> Result<u32, Lost> {
         let (me, can_abort) = (self.index, self.world().info.aborts_opponents);
-        if self.is_privileged() {
+        if self.holds_token() {
             if !(can_abort && self.world().memory.abort_opponent(me)) {
                 self.poll(tries).await;
             }
             return Ok(tries.saturating_add(1));
         }
-        if self.privileged_winner(&conflict).is_some() {
+        if self.unbeatable_winner(&conflict).is_some() {
             return Err(Lost { conflict, tries });
         }
         let collision = self.collision(&conflict, tries);

@@ -32,7 +32,7 @@ impl Thread<'_> {
     /// Waits until an attempt may begin.
     pub(super) async fn admit(&mut self) {
         let me = self.index;
-        if self.is_privileged() {
+        if self.holds_token() {
             self.world().give_back_lease(me);
             return self.driver.bypass();
         }
@@ -58,13 +58,13 @@ impl Thread<'_> {
             self.driver.cut_short();
         }
         self.world().follow_wish(me);
-        if self.world().privilege.alone {
-            self.world().privilege.barred.push_back(me);
-            self.world().privilege.resuming += 1;
+        if self.world().token.alone {
+            self.world().token.barred.push_back(me);
+            self.world().token.resuming += 1;
             self.waiting(WaitKind::Irrevocable, None, self.await_broadcast()).await;
             let mut world = self.world();
-            world.privilege.resuming -= 1;
-            if let (0, Some(&holder)) = (world.privilege.resuming, world.privilege.queue.front()) {
+            world.token.resuming -= 1;
+            if let (0, Some(&holder)) = (world.token.resuming, world.token.queue.front()) {
                 world.unpark(me, holder);
             }
         }
@@ -84,8 +84,8 @@ impl Thread<'_> {
     }
 
     /// The opponent, if it is one that no policy may abort or outwait.
-    pub(super) fn privileged_winner(&self, conflict: &Conflict) -> Option<usize> {
-        self.live_winner(conflict).filter(|&winner| self.world().peers[winner].privileged)
+    pub(super) fn unbeatable_winner(&self, conflict: &Conflict) -> Option<usize> {
+        self.live_winner(conflict).filter(|&winner| self.world().peers[winner].holds_token)
     }
 
     /// Rolls back the attempt that began at `start`, and does what is due before the next.
@@ -116,13 +116,13 @@ impl Thread<'_> {
             self.world().lose_lease(me);
             self.driver.progress.is_off_solo = true;
             return self.driver.cut_short();
-        } else if self.is_privileged() {
+        } else if self.holds_token() {
             return self.consult(Driver::settle);
         }
         let collision = self.collision(&conflict, tries);
         match self.consult(|driver, host| driver.abort(host, &collision)) {
             Verdict::Escalate => Box::pin(self.escalate()).await,
-            _ if self.privileged_winner(&conflict).is_some() => {
+            _ if self.unbeatable_winner(&conflict).is_some() => {
                 _ = self.sleep_behind(&conflict, WaitKind::Irrevocable).await
             }
             Verdict::Yield => self.waiting(WaitKind::Yield, winner, self.yield_core()).await,
@@ -154,15 +154,15 @@ impl Thread<'_> {
     }
 
     #[inline]
-    pub(super) fn is_privileged(&self) -> bool {
-        self.world().peers[self.index].privileged
+    pub(super) fn holds_token(&self) -> bool {
+        self.world().peers[self.index].holds_token
     }
 
     async fn escalate(&mut self) {
         let me = self.index;
         self.world().peers[me].stats.escalations += 1;
         self.record(|recorder, now| recorder.escalation(me, now));
-        self.take_privilege().await;
+        self.take_token().await;
     }
 
     /// Sleeps as a transaction does that has asked to retry.
@@ -173,16 +173,16 @@ impl Thread<'_> {
         self.waiting(WaitKind::Retry, None, self.park(None)).await;
     }
 
-    pub(super) async fn take_privilege(&mut self) {
+    pub(super) async fn take_token(&mut self) {
         let me = self.index;
         self.consult(Driver::leave);
         self.release_losers();
-        self.world().privilege.queue.push_back(me);
+        self.world().token.queue.push_back(me);
         let acquire = async {
-            while self.world().privilege.queue.front() != Some(&me) {
+            while self.world().token.queue.front() != Some(&me) {
                 self.park(None).await;
             }
-            self.world().peers[me].privileged = true;
+            self.world().peers[me].holds_token = true;
             if !self.world().info.concurrent_irrevocable {
                 self.run_alone().await;
             }
@@ -192,10 +192,10 @@ impl Thread<'_> {
 
     /// Bars new attempts, and waits for the live ones to end.
     async fn run_alone(&self) {
-        while self.world().privilege.resuming > 0 {
+        while self.world().token.resuming > 0 {
             self.park(None).await;
         }
-        self.world().privilege.alone = true;
+        self.world().token.alone = true;
         for other in 0..self.threads() {
             let mut round = 0_u32;
             while self.world().peers[other].in_attempt {
@@ -206,14 +206,14 @@ impl Thread<'_> {
     }
 
     #[inline]
-    pub(super) fn drop_privilege(&self) {
+    pub(super) fn drop_token(&self) {
         let (me, mut world) = (self.index, self.world());
-        if take(&mut world.peers[me].privileged) {
-            world.privilege.alone = false;
-            let barred = take(&mut world.privilege.barred);
+        if take(&mut world.peers[me].holds_token) {
+            world.token.alone = false;
+            let barred = take(&mut world.token.barred);
             world.broadcast(me, barred);
-            world.privilege.queue.pop_front();
-            if let Some(&next) = world.privilege.queue.front() {
+            world.token.queue.pop_front();
+            if let Some(&next) = world.token.queue.front() {
                 world.unpark(me, next);
             }
         }

@@ -37,7 +37,7 @@ pub(super) struct Peer {
     pub work: u64,
     pub priority: u64,
     pub waiting: bool,
-    pub privileged: bool,
+    pub holds_token: bool,
     /// Those asleep behind its transaction.
     pub losers: VecDeque<usize>,
     /// Those that it has to wake once it runs again.
@@ -63,7 +63,7 @@ pub(super) struct Peer {
 
 /// The right to run a transaction that cannot lose.
 #[derive(Default)]
-pub(super) struct Privilege {
+pub(super) struct Token {
     /// The holder, then those who wait.
     pub queue: VecDeque<usize>,
     /// Whether the holder runs alone, and who waits for that to end.
@@ -88,7 +88,7 @@ pub(super) struct World {
     pub info: Info,
     pub peers: Vec<Peer>,
     pub latencies: Vec<Latencies>,
-    pub privilege: Privilege,
+    pub token: Token,
     pub recorder: Option<Recorder>,
     pub machine: MachineCosts,
     engine: EngineCosts,
@@ -125,7 +125,7 @@ impl World {
             memory,
             peers: (0..threads).map(|_| Peer::default()).collect(),
             latencies: vec![Latencies::new(); threads],
-            privilege: Privilege::default(),
+            token: Token::default(),
             recorder: None,
             machine: costs.machine,
             engine: of_path(Path::Commit).unwrap_or(costs.engine(info.name)?),

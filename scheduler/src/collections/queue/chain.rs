@@ -143,7 +143,9 @@ impl<T: Item, E: Engine> Chain<T, E> {
             if count >= op.get(&self.ends[1].count)? {
                 // None of these can change before that count does. Those who wait for an item then all wait on one
                 // word, which no pop writes, and so can be woken one by one.
-                [segment.slot(count), &self.ends[0].count, &self.ends[0].segment].into_iter().for_each(|it| op.forget(it));
+                [segment.slot(count), &self.ends[0].count, &self.ends[0].segment]
+                    .into_iter()
+                    .for_each(|it| op.forget(it));
                 return Ok(None);
             } else if !may_be_zero {
                 return Err(op.tx.stale());
@@ -176,8 +178,9 @@ impl<T: Item, E: Engine> Chain<T, E> {
             }
             op.set(&front.count, first.count + 1)?;
             op.unlinked_item::<T>(first.item);
-            op.vacate::<T>(segment.slot(first.count))
+            op.vacate::<T>(segment.slot(first.count))?;
         }
+        op.exhausted_at(&self.ends[1].count, first.count + 1)
     }
 
     pub(super) fn to_vec(&self, op: &mut Operation<'_, '_, '_, (), E>) -> TxResult<Vec<T>>

@@ -14,7 +14,7 @@ use crate::{DefaultEngine, Engine, Tx, TxResult};
 /// [`pop`](Self::pop) waits for an item and [`push`](Self::push) for room, by [`Tx::retry`], so they
 /// combine with [`Tx::or_else`] and deadlines. Each has a `try_` twin that does not wait.
 ///
-/// A push and a pop conflict only when the queue is empty, or when a bounded queue has used up the
+/// A push and a pop conflict only when the queue is empty, when the pop has had to wait, or when a bounded queue has used up the
 /// room that it last saw. Pushes conflict with each other, and so do pops.
 ///
 /// ```

@@ -51,7 +51,7 @@ pub(super) struct Visit {
     pub(super) is_first: bool,
 }
 
-pub(super) enum Pass {
+pub(super) enum Answer {
     Turn(Company),
     Wait,
     /// Wait, and come back after this long.
@@ -123,7 +123,7 @@ impl Gate {
     }
 
     /// `paid_at` is the caller's account: the moment by which an even share of time comes to what it has used.
-    pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit, paid_at: &mut Duration) -> Pass {
+    pub(super) fn visit(&mut self, cx: &mut Context<'_>, visit: &Visit, paid_at: &mut Duration) -> Answer {
         let me = cx.thread();
         self.tune(cx, visit);
         let before = self.place(me);
@@ -134,7 +134,7 @@ impl Gate {
                 self.spill = 0;
                 if before.is_some() && visit.ran > TURN {
                     // Or it has slept, and so has to show again that it is busy.
-                    return Pass::Dismissed;
+                    return Answer::Dismissed;
                 }
                 self.tuner.disturb(visit.now);
                 let ticket = (*paid_at > visit.now).then(|| self.queue.new_ticket());
@@ -154,18 +154,18 @@ impl Gate {
                     (turn.core, turn.cpu) = (core, cx.host.cpu().filter(|_| !naps));
                 }
                 if naps {
-                    return Pass::WaitFor(NAP);
+                    return Answer::WaitFor(NAP);
                 }
-                Pass::Turn(match (self.holders().count(), self.queue.len()) {
+                Answer::Turn(match (self.holders().count(), self.queue.len()) {
                     (2.., _) => Company::Holders,
                     (_, 1..) => Company::Waiters,
                     _ => Company::Nobody,
                 })
             }
-            Some(Place::Queued) if self.watchman == Some(me) => Pass::WaitFor(WATCH),
-            Some(Place::Queued) => Pass::Wait,
-            Some(Place::Released(until)) => Pass::Released(until),
-            None | Some(Place::Absent | Place::Dismissed) => Pass::Dismissed,
+            Some(Place::Queued) if self.watchman == Some(me) => Answer::WaitFor(WATCH),
+            Some(Place::Queued) => Answer::Wait,
+            Some(Place::Released(until)) => Answer::Released(until),
+            None | Some(Place::Absent | Place::Dismissed) => Answer::Dismissed,
         }
     }
 

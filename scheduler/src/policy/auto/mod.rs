@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use txsched_engines::sync::Mutex;
 
-use self::gate::{Company, Gate, Pass, Visit};
+use self::gate::{Answer, Company, Gate, Visit};
 use self::tuner::Work;
 use super::baseline::exponential;
 use super::catalog::Recipe;
@@ -202,21 +202,21 @@ impl Auto {
         (self.commits, self.aborts, self.accesses_reported) = (0, 0, accesses);
         self.company.get_or_insert_default();
         cx.host.touch_shared(true);
-        let pass = self.gate.lock().visit(cx, &visit, &mut self.paid_at);
-        match pass {
-            Pass::Turn(Company::Nobody) if cx.host.is_solo() => self.set_free(cx, Reason::Other),
-            Pass::Turn(company) => {
+        let answer = self.gate.lock().visit(cx, &visit, &mut self.paid_at);
+        match answer {
+            Answer::Turn(Company::Nobody) if cx.host.is_solo() => self.set_free(cx, Reason::Other),
+            Answer::Turn(company) => {
                 (self.running_since, self.company) = (Some(now), Some(company));
                 cx.report_level(self.level, company != Company::Nobody);
                 self.run_in_turn(cx)
             }
-            Pass::Dismissed => self.set_free(cx, Reason::Other),
-            Pass::Released(until) => {
+            Answer::Dismissed => self.set_free(cx, Reason::Other),
+            Answer::Released(until) => {
                 (self.watch_period, self.next_watch) = (Duration::ZERO, Some(until));
                 self.set_free(cx, Reason::Released)
             }
-            Pass::Wait => Admission::Park,
-            Pass::WaitFor(time) => Admission::ParkFor(time),
+            Answer::Wait => Admission::Park,
+            Answer::WaitFor(time) => Admission::ParkFor(time),
         }
     }
 

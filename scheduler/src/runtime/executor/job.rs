@@ -50,8 +50,8 @@ impl Past {
     }
 }
 
-/// What a round of a job needs, and what it reports.
-pub(super) struct Round<'a> {
+/// What a job needs to run until it ends or pauses, and what it reports.
+pub(super) struct Run<'a> {
     pub(super) runtime: &'a Arc<Shared>,
     pub(super) site: Site,
     pub(super) queue: usize,
@@ -66,7 +66,7 @@ pub(super) struct Round<'a> {
 pub(super) struct Task {
     /// `None` once it has been filled.
     promise: Option<NonNull<()>>,
-    step: unsafe fn(NonNull<()>, Option<&mut Round<'_>>) -> Option<Pause>,
+    step: unsafe fn(NonNull<()>, Option<&mut Run<'_>>) -> Option<Pause>,
 }
 
 // SAFETY: it owns a body and a result, which `new` requires to be `Send`.
@@ -88,12 +88,12 @@ impl Task {
         self.promise.inspect(|promise| super::queue::prefetch(promise.as_ptr()));
     }
 
-    /// Runs a round on the runtime that it was submitted to. `None` if that finished it.
+    /// Runs it on the runtime that it was submitted to. `None` if that finished it.
     #[inline]
-    pub(super) fn run(&mut self, round: &mut Round<'_>) -> Option<Pause> {
+    pub(super) fn run(&mut self, run: &mut Run<'_>) -> Option<Pause> {
         let promise = self.promise.take()?;
         // SAFETY: the two were made together, and the promise is kept only if it has not been filled.
-        unsafe { (self.step)(promise, Some(round)) }.inspect(|_| self.promise = Some(promise))
+        unsafe { (self.step)(promise, Some(run)) }.inspect(|_| self.promise = Some(promise))
     }
 }
 
@@ -107,37 +107,38 @@ impl Drop for Task {
     }
 }
 
-/// Runs a round, and fills the promise unless that pauses. With no round, it abandons the job.
+/// Runs the job, and fills the promise unless that pauses. With no run, it abandons the job.
 ///
 /// # Safety
 ///
 /// As for [`Promise::from_raw`].
 unsafe fn step<E: Engine, R, F: FnMut(&mut Tx<'_, E>) -> TxResult<R>, const HAS_HANDLE: bool>(
     promise: NonNull<()>,
-    round: Option<&mut Round<'_>>,
+    run: Option<&mut Run<'_>>,
 ) -> Option<Pause> {
     // SAFETY: this function's precondition.
     let mut promise = unsafe { Promise::<F, Outcome<R>>::from_raw(promise) };
-    let Some(round) = round else {
+    let Some(run) = run else {
         promise.fill(Err(Box::new(JobError::Abandoned)));
         return None;
     };
-    let (body, progress) = (promise.work(), round.past.as_mut().map(|past| past.resume(round.queue)));
+    let (body, progress) = (promise.work(), run.past.as_mut().map(|past| past.resume(run.queue)));
     let counted = &mut |tx: &mut Tx<'_, E>| {
-        round.attempts = round.attempts.saturating_add(1);
+        run.attempts = run.attempts.saturating_add(1);
         body(tx).map(Ok::<R, Infallible>)
     };
-    let request = Request { site: round.site, hint: Some(round.queue), runner: Runner::Worker };
-    let run = || attempt::round(round.runtime.key, Source::Runtime(round.runtime), request, progress, counted);
-    let outcome = match catch_unwind(AssertUnwindSafe(run)) {
+    let request = Request { site: run.site, hint: Some(run.queue), runner: Runner::Worker };
+    let attempts =
+        || attempt::run_until_pause(run.runtime.key, Source::Runtime(run.runtime), request, progress, counted);
+    let outcome = match catch_unwind(AssertUnwindSafe(attempts)) {
         Ok(Ok(Ok(result))) => Ok(result),
         Ok(Err(pause)) => return Some(pause),
         Err(panic) => Err(Box::new(JobError::Panicked(Panic::new(panic)))),
     };
-    *round.past = None;
+    *run.past = None;
     match promise.fill(outcome) {
         None => {}
-        Some(Err(error)) if !HAS_HANDLE => round.error = Some(error),
+        Some(Err(error)) if !HAS_HANDLE => run.error = Some(error),
         Some(unwanted) => _ = contain(|| drop(unwanted)),
     }
     None

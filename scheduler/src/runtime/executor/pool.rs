@@ -14,7 +14,7 @@ use super::EMPLOYER;
 use super::crew::{Crew, Pace};
 use super::habits::{Habit, Habits, Notes};
 use super::handle::JobError;
-use super::job::{Bond, Job, Round};
+use super::job::{Bond, Job, Run};
 use crate::attempt::{Pause, Shared};
 use crate::observe::{self, Event, Note};
 use crate::os::affinity;
@@ -76,7 +76,7 @@ impl Pool {
         abandoned.into_values().for_each(discard);
     }
 
-    /// Runs a round of `job` on worker `index`.
+    /// Runs `job` on worker `index`.
     #[inline]
     fn run(self: &Arc<Self>, mut job: Job, index: usize, notes: &mut Notes) {
         if observe::generation() != 0 {
@@ -86,15 +86,15 @@ impl Pool {
             Local::with(|local| local.hook.event(&Event::Policy(depth)));
         }
         let (runtime, past) = (&self.runtime, &mut job.past);
-        let mut round = Round { runtime, site: job.site, queue: index, past, attempts: 0, error: None };
+        let mut run = Run { runtime, site: job.site, queue: index, past, attempts: 0, error: None };
         let began = (self.learns && notes.wants_time(job.site)).then(Instant::now);
-        let pause = job.task.run(&mut round);
+        let pause = job.task.run(&mut run);
         if self.learns {
-            notes.add(job.site, began.map(|began| began.elapsed()), round.attempts > 1, &self.habits);
+            notes.add(job.site, began.map(|began| began.elapsed()), run.attempts > 1, &self.habits);
         }
         match pause {
             None => {
-                if let Some(JobError::Panicked(panic)) = round.error.map(|error| *error) {
+                if let Some(JobError::Panicked(panic)) = run.error.map(|error| *error) {
                     let panic = panic.into_payload();
                     discard(if let Some(scope) = &job.scope { scope.keep(panic) } else { Some(panic) });
                 }

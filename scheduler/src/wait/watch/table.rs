@@ -31,8 +31,9 @@ pub(super) enum Leaving<'a> {
     GaveUp,
     /// It ran, and waits again as `successor`.
     Failed { foretold: bool, successor: &'a Waiter },
-    /// It ran and finished, maybe against a forecast that was made on these versions.
-    Finished { forecast: Option<&'a [Seen]> },
+    /// It ran and finished, maybe against a forecast that was made on these versions. It is as good as a witness for
+    /// the variables that it has `exhausted`, which it has armed again.
+    Finished { forecast: Option<&'a [Seen]>, exhausted: &'a [Seen] },
 }
 
 #[derive(Default)]
@@ -182,7 +183,7 @@ impl Table {
 
     /// Takes out `waiter`, which is awake, and passes its wake-up on where no witness is left.
     pub(super) fn leave(&mut self, waiter: &Waiter, leaving: Leaving<'_>, woken: &mut Woken) {
-        let refutes = matches!(leaving, Leaving::Finished { forecast: Some(seen) } if self.is_undisturbed(seen));
+        let refutes = matches!(leaving, Leaving::Finished { forecast: Some(seen), .. } if self.is_undisturbed(seen));
         let was_led = matches!(leaving, Leaving::Failed { successor, .. } if successor.has_seen_more_than(waiter));
         for &Seen { variable, .. } in &waiter.seen {
             let Some(line) = self.line(variable, waiter.site) else { continue };
@@ -205,7 +206,17 @@ impl Table {
             watched.version != seen.version && watched.writer == this_thread()
         };
         let has_woken = matches!(leaving, Leaving::Finished { .. }) && waiter.seen.iter().any(wrote);
-        waiter.seen.iter().for_each(|seen| self.relay(seen.variable, waiter.site, has_woken, woken));
+        for &Seen { variable, .. } in &waiter.seen {
+            let is_exhausted = matches!(leaving, Leaving::Finished { exhausted, .. }
+                if exhausted.iter().any(|seen| seen.variable == variable) && self.is_current(exhausted));
+            match self.line(variable, waiter.site).filter(|line| is_exhausted && line.is_alike()) {
+                Some(line) => {
+                    line.failed(false);
+                    self.keep_owing(variable, waiter.site, woken);
+                }
+                None => self.relay(variable, waiter.site, has_woken, woken),
+            }
+        }
         self.forget(&waiter.seen);
     }
 

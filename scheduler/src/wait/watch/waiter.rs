@@ -116,6 +116,8 @@ pub(crate) struct Patience {
     resumed: bool,
     /// The versions on which a witness had failed by then.
     forecast: Option<Box<[Seen]>>,
+    /// A variable that the present attempt has left with nothing for others like it, as long as nobody writes it.
+    exhausted: Option<Watch>,
     wakes: u32,
     since: Option<Instant>,
     deadline: Option<Instant>,
@@ -204,6 +206,11 @@ impl Patience {
         }
     }
 
+    /// Says that those who wait on `watch` as this did would fail once it has committed, or takes that back.
+    pub(crate) fn set_exhausted(&mut self, watch: Option<Watch>) {
+        self.exhausted = watch;
+    }
+
     /// One that has is likely to again, which only an ordinary attempt can.
     pub(crate) fn has_slept(&self) -> bool {
         self.waiter.is_some()
@@ -223,7 +230,9 @@ impl Drop for Patience {
     fn drop(&mut self) {
         let Some(waiter) = &self.waiter else { return };
         let has_run = self.resumed && !self.is_overdue();
-        let leaving = if has_run { Leaving::Finished { forecast: self.forecast.as_deref() } } else { Leaving::GaveUp };
+        let exhausted = self.exhausted.as_ref().map_or(&[][..], |watch| &watch.seen);
+        let leaving =
+            if has_run { Leaving::Finished { forecast: self.forecast.as_deref(), exhausted } } else { Leaving::GaveUp };
         let (mut table, mut woken) = (TABLE.lock(), Vec::new());
         if !self.resumed {
             table.rouse(waiter);

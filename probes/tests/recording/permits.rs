@@ -1,4 +1,4 @@
-//! What the scheduler promises an observer that gives it passes, checked call by call.
+//! What the scheduler promises an observer that gives it permits, checked call by call.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU64};
 
 use parking_lot::Mutex;
-use txsched::observe::{self, Event, Observer, Offer, Pass, RuntimeInfo, Signal, Site, ThreadObserver};
+use txsched::observe::{self, Event, Observer, Offer, Permit, RuntimeInfo, Signal, Site, ThreadObserver};
 use txsched::policy::ThreadId;
 use txsched::{Runtime, TVar};
 
@@ -15,18 +15,18 @@ use crate::support::turn;
 static CALLS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static SHOWN: AtomicU16 = AtomicU16::new(0);
 
-/// Logs its calls, and gives three uses of a pass at each `begin`. A site's tag is the length of its label.
+/// Logs its calls, and gives three uses of a permit at each `begin`. A site's tag is the length of its label.
 struct Logger(Arc<dyn AsRef<AtomicU64> + Send + Sync>);
 
 struct ThreadLogger {
     signal: Signal,
-    passes: HashMap<&'static str, Arc<Pass>>,
+    permits: HashMap<&'static str, Arc<Permit>>,
     label: &'static str,
 }
 
 impl Observer for Logger {
     fn for_thread(&self, _: ThreadId) -> Box<dyn ThreadObserver> {
-        Box::new(ThreadLogger { signal: Signal::new(self.0.clone()), passes: HashMap::new(), label: "" })
+        Box::new(ThreadLogger { signal: Signal::new(self.0.clone()), permits: HashMap::new(), label: "" })
     }
 }
 
@@ -37,13 +37,13 @@ impl ThreadObserver for ThreadLogger {
 
     fn begin(&mut self, site: Site) -> u16 {
         self.label = site.label.unwrap();
-        self.passes.entry(self.label).or_default().uses.store(3, Relaxed);
+        self.permits.entry(self.label).or_default().uses.store(3, Relaxed);
         CALLS.lock().push(format!("begin {}", self.label));
         self.label.len() as u16
     }
 
     fn offer(&self) -> Option<Offer<'_>> {
-        Some(Offer { pass: &self.passes[self.label], signal: &self.signal, calm: self.signal.get(), shown: &SHOWN })
+        Some(Offer { permit: &self.permits[self.label], signal: &self.signal, calm: self.signal.get(), shown: &SHOWN })
     }
 
     fn resume(&mut self, site: Site, context: u32) {
@@ -64,7 +64,7 @@ impl ThreadObserver for ThreadLogger {
 }
 
 #[test]
-fn an_attempt_on_a_pass_is_announced_late_if_it_does_more_than_commit() {
+fn an_attempt_on_a_permit_is_announced_late_if_it_does_more_than_commit() {
     let _turn = turn();
     let (first, second, var) = (Runtime::new("suicide").unwrap(), Runtime::new("yield").unwrap(), TVar::new(0));
     let word = Arc::<Box<AtomicU64>>::default();
