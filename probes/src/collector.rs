@@ -18,10 +18,10 @@ use crate::stacks::{Stacks, Unmarked};
 use crate::tally::Watch;
 
 const MILLISECOND: u64 = 1_000_000;
-/// The pause between permits over the threads, and how much each thread adds to it.
+/// The pause between passes over the threads, and how much each thread adds to it.
 const PAUSE: Duration = Duration::from_millis(10);
 const PAUSE_A_THREAD: Duration = Duration::from_micros(20);
-/// The pause for this many permits after a ring that cannot grow has overflowed.
+/// The pause for this many passes after a ring that cannot grow has overflowed.
 const SHORT_PAUSE: Duration = Duration::from_millis(2);
 const HURRIED_PASSES: u32 = 500;
 /// How often totals reach the file. A kill loses no more than this.
@@ -68,8 +68,8 @@ pub(crate) struct Collector {
     defined: FxHashSet<Defined>,
     paced_events: u64,
     flushes: usize,
-    /// How many more permits follow each other after a short pause.
-    hurried_permits: u32,
+    /// How many more passes follow each other after a short pause.
+    hurried_passes: u32,
     throttles: u64,
 }
 
@@ -84,7 +84,7 @@ impl Collector {
             defined,
             paced_events: 0,
             flushes: 0,
-            hurried_permits: 0,
+            hurried_passes: 0,
             throttles: 0,
         };
         let program = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
@@ -125,13 +125,13 @@ impl Collector {
 
     /// Returns the time at which the recording stopped.
     fn collect(&mut self, threads: &mut Vec<Thread>) -> io::Result<u64> {
-        let (mut last_permit, mut last_flush, mut next_naming) = (0, 0, FIRST_NAMING);
+        let (mut last_pass, mut last_flush, mut next_naming) = (0, 0, FIRST_NAMING);
         loop {
-            // Pairs with the store in `Recording::stop`: what happened before that is in the last permit.
+            // Pairs with the store in `Recording::stop`: what happened before that is in the last pass.
             let is_last = self.shared.stopping.load(Acquire);
             let now = self.shared.now();
             let flush = is_last || now - last_flush >= FLUSH_PERIOD;
-            self.permit(threads, flush, is_last)?;
+            self.pass(threads, flush, is_last)?;
             if flush {
                 self.flush(now)?;
                 last_flush = now;
@@ -143,15 +143,15 @@ impl Collector {
                 self.name_frames()?;
                 next_naming = now * 2;
             }
-            self.steer(now - last_permit);
-            last_permit = now;
-            self.hurried_permits = self.hurried_permits.saturating_sub(1);
-            let pause = if self.hurried_permits > 0 { SHORT_PAUSE } else { PAUSE };
+            self.steer(now - last_pass);
+            last_pass = now;
+            self.hurried_passes = self.hurried_passes.saturating_sub(1);
+            let pause = if self.hurried_passes > 0 { SHORT_PAUSE } else { PAUSE };
             std::thread::park_timeout(pause + PAUSE_A_THREAD * threads.len() as u32);
         }
     }
 
-    fn permit(&mut self, threads: &mut Vec<Thread>, totals: bool, is_last: bool) -> io::Result<()> {
+    fn pass(&mut self, threads: &mut Vec<Thread>, totals: bool, is_last: bool) -> io::Result<()> {
         let arrivals = (0..self.shared.arrivals.len()).map_while(|_| self.shared.arrivals.pop());
         threads.extend(arrivals.map(|channel| Thread {
             channel,
@@ -203,7 +203,7 @@ impl Collector {
         if harvest.losses.samples > 0 {
             self.count(Some(thread), Key::DroppedSamples, Amount::times(harvest.losses.samples))?;
             if !matches!(&self.shared.sampler, Some(Ok(sampler)) if channel.instruments.enlarge(sampler)) {
-                self.hurried_permits = HURRIED_PASSES;
+                self.hurried_passes = HURRIED_PASSES;
             }
         }
         for reading in harvest.readings {

@@ -117,7 +117,6 @@ fn cbench_is_calibrated_on_the_simulated_machine() {
 
 #[test]
 fn auto_gives_each_group_a_core_and_each_thread_its_share() {
-    // With locks at commit, escalations keep these threads from ever taking turns: see `docs/simulator.md`.
-    let run = simulate_on(&machine(8), "split-array --writes 50", "lsa", "auto:locks=encounter", 8, 80_000);
+    let run = simulate_on(&machine(8), "split-array --writes 50", "lsa", "auto", 8, 80_000);
     assert!(run.figures.efficiency > Some(0.9) && run.figures.fairness > Some(0.85), "{:?}", run.figures);
 }

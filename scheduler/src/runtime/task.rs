@@ -1,4 +1,4 @@
-//! Transactions as futures. Each poll runs attempts until one ends or pauses it, and whatever would have the thread sleep suspends the task.
+//! Transactions as futures. Each poll runs attempts, and whatever would have the thread sleep suspends the task.
 //!
 //! A transaction that never has to wait would let a task that loops over it keep its thread for ever. So each thread has
 //! a budget of transactions, about a [`SLICE`] long, after which the next one first yields to the executor.

@@ -75,7 +75,7 @@ impl<'a> Thread<'a> {
         self.world().peers[me].began = Some(began);
         self.record(|recorder, _| recorder.enter(me, plan.label));
         if plan.irrevocable {
-            Box::pin(self.take_token()).await;
+            Box::pin(self.take_token(false)).await;
         }
         loop {
             self.turn().await;

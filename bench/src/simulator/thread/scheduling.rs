@@ -162,7 +162,8 @@ impl Thread<'_> {
         let me = self.index;
         self.world().peers[me].stats.escalations += 1;
         self.record(|recorder, now| recorder.escalation(me, now));
-        self.take_token().await;
+        let is_priority = self.world().locks_at_commit;
+        self.take_token(is_priority).await;
     }
 
     /// Sleeps as a transaction does that has asked to retry.
@@ -173,9 +174,12 @@ impl Thread<'_> {
         self.waiting(WaitKind::Retry, None, self.park(None)).await;
     }
 
-    pub(super) async fn take_token(&mut self) {
+    pub(super) async fn take_token(&mut self, is_priority: bool) {
         let me = self.index;
-        self.consult(Driver::leave);
+        // Priority, for which the token stands in, keeps its thread with the policy.
+        if !is_priority {
+            self.consult(Driver::leave);
+        }
         self.release_losers();
         self.world().token.queue.push_back(me);
         let acquire = async {

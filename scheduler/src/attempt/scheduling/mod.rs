@@ -394,7 +394,6 @@ impl Scheduling {
             (Verdict::Escalate, _) if !is_resting => return self.escalate(observation, runner),
             _ if runner == Runner::Task => return self.suspend_after_abort(observation, conflict, verdict),
             _ if conflict.cause == Cause::Reserved => {
-                self.leave_policy(observation);
                 observation.waiting(Wait::Winner, behind, priority::wait_out);
                 self.seat.counters.serialized.add(1);
             }

@@ -41,7 +41,8 @@ impl Scheduling {
     }
 
     fn wait_for_priority(&mut self, observation: &Observation, runner: Runner) -> Result<(), Pause> {
-        self.leave_policy(observation);
+        // It stays with the policy, which would otherwise lose sight of just those threads that collide most. The holder
+        // needs no turn, so one that is held here keeps only others waiting, and not for ever.
         let (me, patience) = (self.seat.thread, self.patience());
         if runner != Runner::Task {
             observation.waiting(Wait::Irrevocable, None, || priority::acquire(me, patience));
