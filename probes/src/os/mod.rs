@@ -44,6 +44,7 @@ impl Metric {
     ];
 
     /// Whether it takes a counter of the processor's.
+    #[cfg(target_os = "linux")]
     pub fn is_hardware(self) -> bool {
         matches!(self, Metric::CacheMisses | Metric::CacheReferences | Metric::Cycles | Metric::Instructions)
     }

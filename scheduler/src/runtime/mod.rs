@@ -54,7 +54,7 @@ impl<E: Engine> UnwindSafe for Runtime<E> {}
 impl<E: Engine> RefUnwindSafe for Runtime<E> {}
 
 impl Runtime {
-    /// A runtime with the default engine and a built-in policy, given as for [`policy::parse`].
+    /// A runtime with the default engine and a built-in policy, given as for [`policy::parse`](crate::policy::parse).
     ///
     /// # Errors
     ///
