@@ -84,6 +84,10 @@ pub unsafe trait Algorithm: 'static {
     /// it. The calling thread is inside an attempt, though not one of this algorithm.
     unsafe fn last_value(var: &Self::Var) -> Word;
 
+    /// A handle to `var` is being made or dropped, which writes to its cache line. Only the [tape](crate::tape) cares.
+    #[inline(always)]
+    fn note_handle(_var: &Self::Var) {}
+
     /// The committed word, which has the address of `var`. A thread may use it directly while no other attempt is live,
     /// and none begins.
     fn in_place(_var: &Self::Var) -> &AtomicU64 {

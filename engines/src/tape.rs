@@ -12,12 +12,16 @@ use crate::cause::Cause;
 use crate::engine::{Engine, Info, Progress, Registered, Safety};
 use crate::threads::{Attempt, ENGINE_IDS, ThreadId};
 
-/// One thing that a committed attempt did. Variables are numbered from 1 as they are first used, whatever their address.
+/// One thing that a committed attempt did. Variables are numbered from 1 as they are made or first used, whatever their address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Entry {
     Read(u32, Word),
     Write(u32, Word),
     Release(u32),
+    /// The variable was made. This and `Handle` come ahead of the other entries of the attempt that is live, if any.
+    Made(u32),
+    /// A handle to the variable was made or dropped.
+    Handle(u32),
     Irrevocable,
     Commit,
 }
@@ -120,11 +124,22 @@ unsafe impl Algorithm for Taping {
     type Var = Numbered;
 
     fn var(value: Word) -> Numbered {
-        Numbered { value: value.into(), number: 0.into() }
+        let var = Numbered { value: value.into(), number: 0.into() };
+        if NEXT.get() != 0 {
+            ENTRIES.with_borrow_mut(|kept| kept.push(Entry::Made(var.number())));
+        }
+        var
     }
 
     unsafe fn last_value(var: &Numbered) -> Word {
         var.value.load(SeqCst)
+    }
+
+    fn note_handle(var: &Numbered) {
+        let number = var.number.load(Relaxed);
+        if number != 0 && NEXT.get() != 0 {
+            ENTRIES.with_borrow_mut(|kept| kept.push(Entry::Handle(number)));
+        }
     }
 
     fn begin(&mut self, _attempt: Attempt) {
@@ -217,4 +232,16 @@ fn only_committed_attempts_are_written_down_and_have_effect() {
         take(&mut entries);
     });
     assert_eq!(entries, [Entry::Read(2, 5), Entry::Release(2), Entry::Read(1, 7), Entry::Write(1, 8), Entry::Commit]);
+}
+
+#[cfg(test)]
+#[test]
+fn variables_and_handles_are_written_down_only_while_recording() {
+    let (earlier, mut entries) = (Taping::var(0), Vec::new());
+    record(|| {
+        let later = Taping::var(0);
+        [&earlier, &later].into_iter().for_each(Taping::note_handle);
+        take(&mut entries);
+    });
+    assert_eq!(entries, [Entry::Made(1), Entry::Handle(1)]);
 }

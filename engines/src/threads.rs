@@ -201,6 +201,7 @@ pub struct Attempt {
 
 impl Attempt {
     /// The attempt that `thread` is in now, or a finished one if it is in none.
+    #[inline]
     pub fn current(thread: ThreadId) -> Self {
         // Acquire pairs with the swap in `Registration::end`: whatever earlier attempts did is over.
         let status = slot(thread).status.load(Acquire) & !SLEEPERS;
@@ -224,10 +225,12 @@ impl Attempt {
     }
 
     /// Whether it was live when this value was made.
+    #[inline]
     pub fn was_live(self) -> bool {
         self.status & ACTIVE != 0
     }
 
+    #[inline]
     pub fn is_live(self) -> bool {
         self.was_live() && Self::current(self.thread) == self
     }

@@ -30,7 +30,9 @@ pub(super) enum Machine {
 }
 
 pub(crate) struct Lab {
-    pub costs: Costs,
+    pub costs: RefCell<Costs>,
+    /// Whether the costs are this machine's, so that workloads can be timed for them.
+    pub rehearses: bool,
     /// The length of every run is multiplied by it.
     pub scale: f64,
     /// The runs whose invariant did not hold.
@@ -59,7 +61,16 @@ impl Lab {
         let mut configurations = configurations.into_iter().collect::<Result<Vec<_>, _>>()?;
         let Machine::Simulated(cores, micros) = machine else { return self.repeat(None, configurations, REAL_REPEATS) };
         configurations.iter_mut().for_each(|it| it.settings.duration = Duration::from_micros(micros));
-        self.repeat(Some(&Simulator::new(self.costs.clone(), cores)), configurations, SEEDS)
+        self.repeat(Some(&self.simulator(cores, &configurations)?), configurations, SEEDS)
+    }
+
+    /// A machine that is ready for `configurations`.
+    pub(super) fn simulator(&self, cores: usize, configurations: &[Configuration]) -> Result<Simulator, Error> {
+        let mut costs = self.costs.borrow_mut();
+        if self.rehearses {
+            configurations.iter().try_for_each(|configuration| costs.rehearse(configuration).map(drop))?;
+        }
+        Ok(Simulator::new(costs.clone(), cores))
     }
 
     pub(super) fn repeat(

@@ -9,7 +9,6 @@ use super::{Report, Table};
 use crate::Error;
 use crate::harness::Run;
 use crate::harness::units::metric;
-use crate::simulator::Simulator;
 
 /// Each with the milliseconds that `auto` runs for. Its search for a setting is included, and takes some tens of them; the
 /// last two workloads have too many accesses to simulate for longer. The last is disjoint.
@@ -46,7 +45,7 @@ pub(super) fn run(lab: &Lab) -> Result<Report, Error> {
                     configurations.push_mut(configuration(workload, DefaultEngine::INFO.name, policy, threads)?);
                 entry.settings.duration = Duration::from_millis(millis).mul_f64(part);
             }
-            let mut runs = lab.repeat(Some(&Simulator::new(lab.costs.clone(), cores)), configurations, 1)?;
+            let mut runs = lab.repeat(Some(&lab.simulator(cores, &configurations)?), configurations, 1)?;
             runs.sort_by(|a, b| throughput(b).total_cmp(&throughput(a)));
             Ok::<Vec<Run>, Error>(runs)
         };

@@ -1,8 +1,8 @@
 //! The simulator against real runs on this machine.
 //!
-//! On a virtual machine the cost of moving a line changes severalfold whenever the host moves a CPU. So it is timed
-//! around every real run. Each row keeps the runs that were made nearest to its typical cost, and is simulated with
-//! that cost, and the others as timed between its runs. Neither choice looks at a throughput.
+//! A virtual machine's speed, and the cost of moving a line, change severalfold from one second to the next. So both are
+//! timed around every real run and every rehearsal. Each row keeps those that were made nearest to its typical
+//! conditions, and is simulated with these. Neither choice looks at a throughput.
 
 use std::time::Duration;
 
@@ -12,54 +12,67 @@ use super::{Report, Table};
 use crate::Error;
 use crate::harness::units::{metric, nanoseconds};
 use crate::harness::{self, Configuration, MAX_THREADS, Run};
-use crate::simulator::{Costs, LineCosts, Simulator};
+use crate::simulator::{Conditions, Costs, Simulator};
 
 /// None of these settings was used to build the simulator. Each has its threads a core on each engine.
-const WORKLOADS: [(&str, [usize; 2]); 10] = [
-    ("bank --accounts 64", [1, 12]),
-    ("bank --accounts 4096 --audit-percent 1", [3, 1]),
-    ("cbench --length 400 --contended 0.08", [12, 3]),
-    ("split-array --variables 64 --writes 4", [3, 12]),
-    ("list --size 64 --update-percent 50", [1, 3]),
-    ("rbtree --size 256 --update-percent 60", [12, 1]),
-    ("skiplist --size 128 --update-percent 80", [3, 12]),
-    ("random-graph --vertices 64", [12, 3]),
-    ("asymmetric-list --size 48", [1, 12]),
-    ("phases --phase 10ms --hot-variables 32", [3, 1]),
+const WORKLOADS: [(&str, [usize; 2]); 11] = [
+    ("bank --accounts 256", [2, 8]),
+    ("bank --accounts 16 --audit-percent 5", [8, 1]),
+    ("cbench --length 150 --contended 0.15", [4, 1]),
+    ("split-array --variables 200 --writes 8", [8, 2]),
+    ("list --size 128 --update-percent 30", [4, 1]),
+    ("rbtree --size 2048 --update-percent 40", [1, 8]),
+    ("skiplist --size 32 --update-percent 50", [2, 4]),
+    ("random-graph --vertices 32", [1, 2]),
+    ("asymmetric-list --size 96", [4, 2]),
+    ("waves --period 25ms", [1, 4]),
+    ("xy", [2, 8]),
 ];
 const ENGINES: [&str; 2] = ["lsa", "dstm"];
 const POLICIES: [&str; 5] = ["suicide", "yield", "backoff", "als", "auto"];
-/// Two time slices for each of twelve threads on a core.
+/// Three time slices for each of eight threads on a core.
 const DURATION: Duration = Duration::from_millis(100);
-const REPEATS: usize = 5;
-const KEPT: usize = 3;
-/// Two policies really differ if their ranges are apart, and their medians by this factor.
+const REPEATS: usize = 10;
+const KEPT: usize = 5;
+/// Two policies really differ if their medians do by this factor, and their ranges are apart. By chance, two ranges of
+/// five runs are apart less than once in a hundred times.
 const DIFFERENT: f64 = 1.1;
+
+/// What came of some work, with the conditions before and after it.
+type Sample<T> = (T, [Conditions; 2]);
+
+/// Does `work`, and adds the conditions after it to `probes`.
+fn probed<T>(probes: &mut Vec<Conditions>, work: impl FnOnce() -> Result<T, Error>) -> Result<Sample<T>, Error> {
+    let (before, outcome) = (probes[probes.len() - 1], work()?);
+    Ok((outcome, [before, *probes.push_mut(Conditions::measure()?)]))
+}
+
+fn nearest<T>(mut samples: Vec<Sample<T>>, typical: &Conditions) -> Vec<T> {
+    let distance = |(_, around): &Sample<T>| around.iter().map(|it| it.distance(typical)).sum::<f64>();
+    samples.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+    samples.into_iter().take(KEPT).map(|(outcome, _)| outcome).collect()
+}
 
 /// The medians of each configuration, and the costs while they ran.
 fn measure(lab: &Lab, configurations: &[Configuration]) -> Result<(Vec<Run>, Costs), Error> {
-    let mut samples = vec![Vec::new(); configurations.len()];
-    let mut probes = vec![LineCosts::measure()?];
-    let (Configuration { workload, engine, .. }, mut refreshed) = (&configurations[0], Vec::new());
+    let (first, mut bare) = (&configurations[0], lab.costs.borrow().clone());
+    bare.workloads_mut().clear();
+    bare.measure_engine(&first.engine)?;
+    bare.measure_system()?;
+    let (mut runs, mut rehearsals) = (vec![Vec::new(); configurations.len()], Vec::new());
+    let probes = &mut vec![Conditions::measure()?];
     for _ in 0..REPEATS {
-        for (configuration, samples) in configurations.iter().zip(&mut samples) {
-            let run = lab.repeat(None, vec![configuration.clone()], 1)?.remove(0);
-            let around = [probes[probes.len() - 1], LineCosts::measure()?];
-            probes.push(around[1]);
-            samples.push((run, around));
+        for (configuration, runs) in configurations.iter().zip(&mut runs) {
+            runs.push(probed(probes, || Ok(lab.repeat(None, vec![configuration.clone()], 1)?.remove(0)))?);
         }
-        refreshed.push(lab.costs.refreshed(engine, workload.workload().name())?);
+        let mut costs = bare.clone();
+        rehearsals.push(probed(probes, || costs.rehearse(first).map(|_| costs))?);
     }
-    let typical = LineCosts::typical(probes);
-    let distance = |lines: &LineCosts| (lines.move_ns.nanos() - typical.move_ns.nanos()).abs();
-    let nearest = |mut samples: Vec<(Run, [LineCosts; 2])>| {
-        samples.sort_by_key(|(_, around)| around.iter().map(distance).sum::<f64>() as u64);
-        harness::compare(&[()], KEPT, |()| Ok(samples.remove(0).0)).runs.remove(0)
-    };
-    let mut costs = Costs::middle(refreshed, engine, workload.workload().name());
-    costs.measure_system()?;
-    costs.lines = typical;
-    Ok((samples.into_iter().map(nearest).collect(), costs))
+    let typical = Conditions::typical(probes);
+    let mut costs = bare.with_median_rehearsal(&nearest(rehearsals, &typical), first)?;
+    costs.lines = typical.lines;
+    let medians = |mut kept: Vec<Run>| harness::compare(&[()], KEPT, |()| Ok(kept.remove(0))).runs.remove(0);
+    Ok((runs.into_iter().map(|runs| medians(nearest(runs, &typical))).collect(), costs))
 }
 
 /// For each pair that really differs, whether the simulator orders it rightly.

@@ -61,8 +61,9 @@ pub fn execute(args: Args) -> Outcome {
         SIMULATED_ENGINES.iter().try_for_each(|engine| costs.engine(engine).map(drop))?;
     }
     args.out.as_deref().map(report::prepare).transpose().map_err(BadInput::new)?;
-    let costs = given.map_or_else(simulate::measure_costs, Ok)?;
-    let lab = Lab { costs, scale: args.scale, failures: Default::default() };
+    let rehearses = given.is_none();
+    let costs = given.map_or_else(simulate::measure_costs, Ok)?.into();
+    let lab = Lab { costs, rehearses, scale: args.scale, failures: Default::default() };
     interrupt::catch();
     let mut found = Found::default();
     // What has finished is shown, whatever stops the rest.
@@ -96,7 +97,7 @@ impl Args {
         let machine = output::machine();
         let json = serde_json::json!({ "machine": machine, "costs": lab.costs, CLAIMS: findings, "tables": tables });
         if !findings.is_empty() {
-            let line = lab.costs.lines.move_ns.nanos();
+            let line = lab.costs.borrow().lines.move_ns.nanos();
             let summary = format!(
                 "Measured on {machine}. In the simulator a cache line moves in {line:.0} ns. `~` marks a figure within the noise."
             );

@@ -51,8 +51,18 @@ pub fn execute(args: Args) -> Outcome {
     let cores = cores.unwrap_or_else(|| crate::harness::cores().min(MAX_CORES));
     let configurations = grid.configurations(&Defaults { policies: &["auto"], threads: cores, duration: DURATION })?;
     configurations.iter().try_for_each(|configuration| Simulator::check(cores, configuration))?;
-    let costs = costs.map_or_else(|| stored_costs(measure_costs), |path| Costs::load(&path))?;
+    let are_of_this_machine = costs.is_none();
+    let mut costs = costs.map_or_else(|| stored_costs(measure_costs), |path| Costs::load(&path))?;
     configurations.iter().try_for_each(|configuration| costs.engine(&configuration.engine).map(drop))?;
+    if are_of_this_machine {
+        let mut has_grown = false;
+        for configuration in &configurations {
+            has_grown |= costs.rehearse(configuration)?;
+        }
+        if has_grown {
+            keep(&stored_path()?, &costs);
+        }
+    }
     let rounds = grid.repeats.filter(|&repeats| repeats > 1 || configurations.len() > 1).map(Rounds::exactly);
     let simulator = Some(Simulator::new(costs, cores));
     Experiment { configurations, rounds, duration_given: false, flags: grid.flags, simulator }.execute()
@@ -60,16 +70,24 @@ pub fn execute(args: Args) -> Outcome {
 
 /// This machine's costs, which are measured if none are stored or if `afresh`.
 pub(super) fn stored_costs(afresh: bool) -> Result<Costs, BadInput> {
-    let path = cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))?;
+    let path = stored_path()?;
     if path.exists() && !afresh {
         return Costs::load(&path).map_err(|error| BadInput::new(format!("{error}; remake it with --measure-costs")));
     }
     tell(format_args!("measuring this machine's costs for {}", path.display()));
     let costs = measure_costs()?;
-    if let Err(error) = store(&path, &costs) {
+    keep(&path, &costs);
+    Ok(costs)
+}
+
+fn stored_path() -> Result<PathBuf, BadInput> {
+    cache::path("costs").ok_or_else(|| BadInput::new("there is no home folder; give --costs FILE"))
+}
+
+fn keep(path: &Path, costs: &Costs) {
+    if let Err(error) = store(path, costs) {
         tell(format_args!("warning: {}: {error}; the next simulation will measure other costs", path.display()));
     }
-    Ok(costs)
 }
 
 /// The stored costs or else typical ones, for when there is no time or no way to measure.
@@ -81,10 +99,7 @@ pub(super) fn measure_costs() -> Result<Costs, BadInput> {
     if cfg!(debug_assertions) {
         tell("warning: this is a debug build, whose costs mean little; build with --release");
     }
-    let mut costs =
-        Costs::measure(format!("{}{}", output::machine(), if cfg!(debug_assertions) { ", debug build" } else { "" }))?;
-    costs.measure_workloads().map_err(BadInput::new)?;
-    Ok(costs)
+    Costs::measure(format!("{}{}", output::machine(), if cfg!(debug_assertions) { ", debug build" } else { "" }))
 }
 
 /// Replaces the file in one step.

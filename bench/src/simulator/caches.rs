@@ -60,12 +60,6 @@ impl Caches {
         self.lines[line].settled
     }
 
-    /// Whether a core other than `core` has a copy of `line`.
-    #[inline]
-    pub fn is_elsewhere(&self, line: usize, core: usize) -> bool {
-        ![Holders::Anyone, Holders::Writer(core as u16)].contains(&self.lines[line].holders)
-    }
-
     /// What `cost` comes to between these two cores.
     #[inline]
     fn across(&self, cost: Span, from: u16, to: usize) -> Span {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -70,6 +71,54 @@ impl From<Span> for f64 {
     }
 }
 
+/// What the costs of a workload's own steps are multiplied by.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "f64", into = "f64")]
+pub(crate) struct Slowness(f64);
+
+impl Slowness {
+    const RANGE: RangeInclusive<f64> = 0.01..=1e6;
+    pub(super) const ONE: Self = Self(1.0);
+
+    /// A measured one. It is 1 if nothing came of the measuring.
+    pub(super) fn new(factor: f64) -> Self {
+        let factor = if factor.is_finite() { factor.clamp(*Self::RANGE.start(), *Self::RANGE.end()) } else { 1.0 };
+        Self((factor * 1e3).round() / 1e3)
+    }
+
+    pub(super) fn of(self, span: Span) -> Span {
+        Span::of_nanos(span.nanos() * self.0)
+    }
+}
+
+impl TryFrom<f64> for Slowness {
+    type Error = String;
+
+    fn try_from(factor: f64) -> Result<Self, String> {
+        let (least, most) = Self::RANGE.into_inner();
+        let refusal = || format!("expected a factor from {least} to {most}, not {factor:?}");
+        Self::RANGE.contains(&factor).then_some(Self(factor)).ok_or_else(refusal)
+    }
+}
+
+impl From<Slowness> for f64 {
+    fn from(slowness: Slowness) -> f64 {
+        slowness.0
+    }
+}
+
+/// What a [rehearsal](super::rehearsal) found, for each way in which the attempts of one group of threads can run.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Rehearsal {
+    pub ordinary: Slowness,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub solo: Option<Slowness>,
+}
+
+/// By workload with its flags, then by engine, then by group of threads.
+type Rehearsals = BTreeMap<String, BTreeMap<String, BTreeMap<String, Rehearsal>>>;
+
 /// The contents of a cost file. `docs/simulator.md` says what each key means and how it is measured.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -82,9 +131,9 @@ pub(crate) struct Costs {
     pub machine: MachineCosts,
     pub lines: LineCosts,
     pub engines: BTreeMap<String, EngineCosts>,
-    /// What each workload computes for an access. Since version 2.
+    /// Since version 2.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub workloads: BTreeMap<String, Span>,
+    workloads: Rehearsals,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -140,6 +189,27 @@ pub(crate) struct EngineCosts {
     pub stalled_write_ns: Span,
     #[serde(default, skip_serializing_if = "Span::is_zero")]
     pub stalled_boxed_write_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub watched_write_ns: Span,
+    #[serde(default, skip_serializing_if = "Span::is_zero")]
+    pub visitor_ns: Span,
+}
+
+impl EngineCosts {
+    /// Those of a workload that draws a number, in `own` time, for each access, and is otherwise so slow.
+    pub(super) fn of_workload(mut self, own: Span, slowness: Slowness) -> Self {
+        for span in [&mut self.read_ns, &mut self.write_ns, &mut self.boxed_read_ns, &mut self.boxed_write_ns] {
+            *span = slowness.of(Span(span.0 + own.0));
+        }
+        for span in [&mut self.transaction_ns, &mut self.commit_ns, &mut self.release_ns, &mut self.revalidate_ns] {
+            *span = slowness.of(*span);
+        }
+        // These run none of the workload's code, so they follow only a machine or a build that has turned out faster.
+        for span in [&mut self.validate_ns, &mut self.abort_ns, &mut self.stalled_write_ns] {
+            *span = slowness.of(*span).min(*span);
+        }
+        Self { transaction_ns: self.transaction_ns.max(Span::of(SHORTEST_TRANSACTION)), ..self }
+    }
 }
 
 /// The accesses at which an engine that validates incrementally looks at all its earlier reads.
@@ -225,6 +295,15 @@ impl Costs {
         Self { source: format!("another machine ({})", costs.source), ..costs }
     }
 
+    pub(super) fn workloads(&self) -> &Rehearsals {
+        &self.workloads
+    }
+
+    pub fn workloads_mut(&mut self) -> &mut Rehearsals {
+        self.version = VERSION;
+        &mut self.workloads
+    }
+
     /// Where they come from.
     pub fn description(&self) -> &str {
         if self.source.is_empty() { "a given file" } else { &self.source }
@@ -254,11 +333,6 @@ impl Costs {
 
     pub(super) fn path(&self, engine: &str, path: Path) -> Option<EngineCosts> {
         self.engines.get(&path.key(engine)).copied()
-    }
-
-    /// What `workload` computes for each access. Without a figure, it is taken to draw one number.
-    pub(super) fn own_time(&self, workload: &str) -> Span {
-        self.workloads.get(workload).copied().unwrap_or(self.machine.random_ns)
     }
 
     #[cfg(test)]
@@ -306,6 +380,8 @@ mod tests {
             assert!(message.starts_with(&format!("`{}`", pointer[1..].replace('/', "."))), "{message}");
         }
         assert!(refusal("/lines", serde_json::json!({})).contains("missing key `move_ns`"));
+        let slow = include_str!("../../tests/samples/costs-v2.json").replace("\"ordinary\": ", "\"ordinary\": -");
+        assert!(Costs::parse(&slow).unwrap_err().contains(".ordinary`: expected a factor"));
         let edited = |to| Costs::parse(&SAMPLE.replace("\"move_ns\"", to)).unwrap_err();
         assert!(edited("\"mve_ns\"").contains("unknown key `mve_ns`"));
         assert!(edited("\"move_ns\": 1, \"move_ns\"").contains("duplicate key `move_ns`"));

@@ -247,7 +247,10 @@ impl Kernel {
         if asleep {
             let latency = self.vary(self.costs.wake_latency_ns);
             let was_idle = self.make_runnable(thread, self.tasks[waker].now, latency);
-            let call = if was_idle { self.costs.wake_idle_ns } else { self.costs.wake_ns };
+            let core = self.tasks[thread].core;
+            // Another core has to be interrupted if it was idle, or has to change its thread.
+            let interrupts = was_idle || (core != self.tasks[waker].core && self.cores[core].queue.preempts(thread));
+            let call = if interrupts { self.costs.wake_idle_ns } else { self.costs.wake_ns };
             self.tasks[waker].now += self.vary(call);
         }
         asleep

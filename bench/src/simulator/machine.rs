@@ -10,7 +10,7 @@ use txsched::policy::Policy;
 use txsched::policy::driver::Driver;
 
 use super::agenda::Time;
-use super::costs::Costs;
+use super::costs::{Costs, Rehearsal};
 use super::kernel::Kernel;
 use super::memory::{self, Step};
 use super::plan::Program;
@@ -28,6 +28,8 @@ pub(super) fn alone() -> MutexGuard<'static, ()> {
 
 pub(super) struct Machine<'a> {
     pub costs: &'a Costs,
+    /// One for each thread, or none if the program's plans have its own time in them.
+    pub rehearsals: &'a [Rehearsal],
     pub cores: usize,
     pub threads: usize,
     pub engine: &'a str,
@@ -58,7 +60,7 @@ impl Machine<'_> {
         let mut seeds = Rng::new(!self.seed);
         let memory = memory::new(self.engine, self.threads, seeds.next_u64())?;
         let kernel = Kernel::new(self.costs.machine, self.cores, self.threads, self.end, seeds.next_u64());
-        let mut world = World::new(kernel, memory, self.costs, self.policy)?;
+        let mut world = World::new(kernel, memory, self.costs, self.rehearsals, self.policy)?;
         world.recorder = self.record.then(|| Recorder::new(self.threads, self.end, self.policy.has_shared_level()));
 
         let (world, program) = (RefCell::new(world), RefCell::new(program));

@@ -13,9 +13,9 @@ mod kernel;
 mod machine;
 mod measure;
 mod memory;
-mod own_time;
 mod plan;
 mod recorder;
+mod rehearsal;
 mod run_queue;
 mod taped;
 #[cfg(test)]
@@ -33,10 +33,11 @@ use txsched_engines::tape::{self, Tape};
 use txsched_traces::recording::Record;
 
 pub use agenda::MAX_CORES;
-pub(crate) use costs::{Costs, LineCosts};
+pub(crate) use costs::Costs;
+pub(crate) use measure::Conditions;
 pub(crate) use what_if::{Question, Recording};
 
-use self::costs::Span;
+use self::costs::{Rehearsal, Slowness, Span};
 use self::machine::Machine;
 use self::plan::Program;
 use self::taped::Taped;
@@ -48,6 +49,8 @@ use crate::{BadInput, Error};
 
 /// The most virtual time that the busy cores of one run may have together. It takes some minutes to simulate.
 const MAX_CORE_TIME: Duration = Duration::from_secs(100);
+
+const UNREHEARSED: &str = "the cost file has no timing of this workload with these flags, so its speed is rough";
 
 /// A simulated machine.
 pub(crate) struct Simulator {
@@ -97,12 +100,14 @@ impl Simulator {
         }
         let runtime = Runtime::<Tape>::builder().policy("suicide").build().expect("it is built in");
         let (settings, costs, cores) = (&configuration.settings, &self.costs, self.cores);
-        let times = [costs.own_time(workload.name()), Span::of(settings.work)].map(Span::picos);
         let _alone = machine::alone();
         let mut simulated = None;
         let verdict = workload.conduct(&runtime, settings, &mut |groups, operation| {
-            let taped = &mut Taped::new(operation, settings.threads, times, settings.record.is_some());
-            simulated = Some(tape::record(|| simulate(costs, cores, configuration, groups, taped)));
+            let (cast, first) = cast(groups, settings);
+            let operation = &mut |thread, now| operation(first + thread, now);
+            let pause = Span::of(settings.work).picos();
+            let taped = &mut Taped::new(operation, settings.threads, pause, settings.record.is_some());
+            simulated = Some(tape::record(|| simulate(costs, cores, configuration, &cast, taped)));
         })?;
         // The next run should not pay for freeing this one's data.
         txsched::reclaim();
@@ -112,6 +117,13 @@ impl Simulator {
         run.notes.extend(verdict.notes);
         Ok(run)
     }
+}
+
+/// The groups of the threads that run, and the workload's number for the first of those threads.
+fn cast(groups: &[Group], settings: &Settings) -> (Vec<Group>, usize) {
+    let Some(only) = settings.only_thread else { return (groups.to_vec(), 0) };
+    let names = groups.iter().flat_map(|group| std::iter::repeat_n(group.name, group.threads));
+    (names.skip(only).take(1).map(|name| Group::new(name, 1)).collect(), only)
 }
 
 /// Runs `program` as `configuration` says, and writes the recording if that asks for one.
@@ -124,17 +136,34 @@ fn simulate(
 ) -> Result<Run, Error> {
     let Configuration { workload, engine, settings, .. } = configuration;
     let policy = &*policy::parse(&configuration.policy).map_err(BadInput::new)?;
-    let (threads, seed, end) = (settings.threads, settings.seed, Span::of(settings.duration).picos());
+    let members = Vec::from_iter(groups.iter().enumerate().flat_map(|(at, group)| vec![at; group.threads]));
+    let found = Vec::from_iter(groups.iter().map(|group| costs.slowness(configuration, group.name)));
+    let unknown = Rehearsal { ordinary: Slowness::ONE, solo: None };
+    let rehearsals = &Vec::from_iter(members.iter().map(|&group| found[group].unwrap_or(unknown)));
+    let (threads, seed, end) = (members.len(), settings.seed, Span::of(settings.duration).picos());
     let (max_attempts, record) = (configuration.attempt_limit(), settings.record.is_some());
-    let machine =
-        Machine { costs, cores, threads, engine, policy, max_attempts, seed, end, max_steps: u64::MAX, record };
+    let machine = Machine {
+        costs,
+        rehearsals,
+        cores,
+        threads,
+        engine,
+        policy,
+        max_attempts,
+        seed,
+        end,
+        max_steps: u64::MAX,
+        record,
+    };
     let mut world = machine.run(program)?.0;
 
     let mut run = Run::default();
     (run.workload, run.simulated) = (workload.workload().name().to_owned(), true);
     (run.policy, run.threads, run.seed) = (policy.name(), threads, seed);
-    let members = Vec::from_iter(groups.iter().enumerate().flat_map(|(at, group)| vec![at; group.threads]));
     conclude(&mut run, &mut world, groups, &members, end);
+    if members.iter().any(|&group| found[group].is_none()) {
+        run.notes.push(UNREHEARSED.to_owned());
+    }
     configuration.label(&mut run, &world.info);
     run.parameters.insert("cores".to_owned(), cores.to_string());
     if let Some(((dir, _), recorder)) = settings.record.as_ref().zip(world.recorder) {

@@ -21,6 +21,10 @@ pub(super) enum Action {
     /// Adds one to the variable, so that a lost write shows at the end. It counts as one access, or with a read as two.
     Write(u32, Storage, u8),
     Release(u32),
+    /// Makes the variable.
+    Make(u32),
+    /// Makes or drops a handle to the variable.
+    Handle(u32),
     /// So many reads of variables that nobody else writes. They cannot conflict, so the engine does not hear of them.
     Private(u32),
     /// The body's own computation.
@@ -33,6 +37,8 @@ pub(super) struct Plan {
     pub label: &'static str,
     pub irrevocable: bool,
     pub actions: Vec<Action>,
+    /// The variables whose handles go with the values that it replaces.
+    pub dropped: Vec<u32>,
     /// What the thread computes afterwards, and then how long it sleeps.
     pub after: Time,
     pub asleep: Time,

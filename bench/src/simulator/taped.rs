@@ -34,8 +34,7 @@ enum Use {
 
 pub(super) struct Taped<'a> {
     operation: &'a mut dyn FnMut(usize, Duration),
-    /// The workload's own time for each access, and its time between transactions.
-    work: Time,
+    /// The time between transactions.
     pause: Time,
     uses: Vec<Use>,
     /// The tape's number of each variable of the simulation, and how many have been given out.
@@ -49,16 +48,11 @@ pub(super) struct Taped<'a> {
 
 impl<'a> Taped<'a> {
     /// Use it inside [`tape::record`]. Labels and names are learnt only if `named`, as that takes time.
-    pub fn new(
-        operation: &'a mut dyn FnMut(usize, Duration),
-        threads: usize,
-        [work, pause]: [Time; 2],
-        named: bool,
-    ) -> Self {
+    pub fn new(operation: &'a mut dyn FnMut(usize, Duration), threads: usize, pause: Time, named: bool) -> Self {
         HEARD.take();
         let _naming = named.then(|| observe::install(Arc::new(Listener))).flatten();
         let ((uses, numbers, entries), queued) = (Default::default(), vec![VecDeque::new(); threads]);
-        Self { operation, work, pause, uses, numbers, shared: 0, entries, queued, _naming }
+        Self { operation, pause, uses, numbers, shared: 0, entries, queued, _naming }
     }
 
     #[inline]
@@ -84,12 +78,28 @@ impl<'a> Taped<'a> {
         variable
     }
 
+    /// The variable whose handle `entry` is about.
+    fn handled(&mut self, entry: &Entry) -> Option<u32> {
+        if let &Entry::Handle(number) = entry { Some(self.share(number)) } else { None }
+    }
+
     /// Adds the entries of one transaction to `plan`.
     fn translate(&mut self, thread: usize, mut entries: &[Entry], plan: &mut Plan) {
         let mine = Use::ReadBy(thread as u16);
         plan.after = self.pause;
         plan.label = HEARD.with_borrow_mut(|heard| heard.labels.pop_front()).unwrap_or("transaction");
+        // Most variables and handles are made for the values that it writes, so they are put before the first write.
+        let mut handles = entries
+            .split_off(..entries.iter().take_while(|it| matches!(it, Entry::Made(_) | Entry::Handle(_))).count());
         while let [entry, rest @ ..] = entries {
+            if matches!(entries, [Entry::Write(..) | Entry::Commit, ..]) {
+                for entry in handles.take().into_iter().flatten() {
+                    match *entry {
+                        Entry::Made(number) => plan.push(Action::Make(self.share(number))),
+                        _ => plan.actions.extend(self.handled(entry).map(Action::Handle)),
+                    }
+                }
+            }
             entries = rest;
             let action = match (*entry, rest) {
                 (Entry::Read(read, _), &[Entry::Write(written, word), ..]) if read == written => {
@@ -108,12 +118,11 @@ impl<'a> Taped<'a> {
                     plan.push(Action::Release(self.share(number)));
                     continue;
                 }
-                (Entry::Irrevocable | Entry::Commit, _) => {
+                (Entry::Irrevocable | Entry::Commit | Entry::Made(_) | Entry::Handle(_), _) => {
                     plan.irrevocable |= *entry == Entry::Irrevocable;
                     continue;
                 }
             };
-            plan.push(Action::Work(self.work));
             plan.push(action);
         }
     }
@@ -132,11 +141,13 @@ impl Program for Taped<'_> {
         }
         let mut entries = std::mem::take(&mut self.entries);
         entries.clear();
-        while entries.is_empty() {
+        while !entries.contains(&Entry::Commit) {
             (self.operation)(thread, Duration::from_nanos(now / 1000));
             tape::take(&mut entries);
         }
-        let mut transactions = entries.split_inclusive(|&entry| entry == Entry::Commit);
+        let end = entries.iter().rposition(|&entry| entry == Entry::Commit).expect("one was just found");
+        plan.dropped.extend(entries[end..].iter().filter_map(|entry| self.handled(entry)));
+        let mut transactions = entries[..=end].split_inclusive(|&entry| entry == Entry::Commit);
         self.translate(thread, transactions.next().unwrap_or_default(), plan);
         for transaction in transactions {
             let mut later = Plan::default();

@@ -22,7 +22,7 @@ fn machine(cores: usize) -> Simulator {
 fn a_lone_thread_takes_the_sum_of_its_costs() {
     let costs = Costs::sample().engines["sser"];
     let each = costs.transaction_ns.nanos()
-        + 2.0 * (costs.write_ns.nanos() + Costs::sample().own_time("xy").nanos())
+        + 2.0 * (costs.write_ns.nanos() + Costs::sample().machine.random_ns.nanos())
         + costs.commit_ns.nanos();
     let figures = simulate_on(&machine(4), "xy", "sser", "suicide", 1, 200).figures;
     assert_eq!((figures.aborts, figures.metrics["line_moves"]), (Some(0), 0.0));
@@ -83,7 +83,7 @@ fn every_policy_lets_every_thread_commit() {
     let mut simulator = machine(2);
     simulator.costs.machine.time_slice_ns = Span::of(Duration::from_micros(50));
     // Transactions of some 10 µs.
-    simulator.costs.workloads.insert("cbench".into(), Span::of_nanos(100.0));
+    simulator.costs.machine.random_ns = Span::of_nanos(100.0);
     for entry in policy::catalog() {
         // One engine that can run beside an irrevocable transaction, and one that cannot.
         for engine in ["sser", "dstm"] {

@@ -29,6 +29,8 @@ pub struct Settings {
     /// The folder into which the threads' transactions are recorded, and how.
     #[doc(hidden)]
     pub record: Option<(PathBuf, txsched_probes::Options)>,
+    /// The one thread of a timed workload that runs, while the others do nothing.
+    pub(crate) only_thread: Option<usize>,
     /// Gets the results early if some threads cannot be stopped.
     pub(crate) if_stuck: Option<Sender<Result<Run, Error>>>,
 }
@@ -45,6 +47,7 @@ impl Settings {
             submit: false,
             timeout: None,
             record: None,
+            only_thread: None,
             if_stuck: None,
         }
     }

@@ -76,6 +76,9 @@ impl<'a, E: Engine> Trial<'a, E> {
         self.on_every_thread(true, |worker| {
             let mut state = init(worker);
             worker.seat.start();
+            if worker.seat.settings.only_thread.is_some_and(|only| only != worker.index()) {
+                return state;
+            }
             while worker.seat.meter.proceed() {
                 operation(worker, &mut state);
             }

@@ -102,6 +102,11 @@ macro_rules! registry {
                 match self { $(Self::$name(_) => $module::$name::TIMED,)* }
             }
 
+            /// See [`Workload::groups`].
+            pub(crate) fn groups(&self, threads: usize) -> Result<Vec<Group>, BadInput> {
+                match self { $(Self::$name(workload) => workload.groups(threads),)* }
+            }
+
             /// See [`trial::check`].
             pub fn check(&self, settings: &[Settings]) -> Result<(), BadInput> {
                 match self { $(Self::$name(workload) => trial::check(workload, settings),)* }

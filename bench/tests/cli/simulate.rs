@@ -57,6 +57,7 @@ fn costs_are_measured_once_and_then_read() {
     let second = run();
     assert!(first.stderr.contains("measuring this machine's costs") && !second.stderr.contains("measuring"));
     assert_eq!(first.ok(), second.ok());
+    assert!(fs::read_to_string(cache.path().join("txsched/costs.json")).unwrap().contains("\"xy\": {"));
 }
 
 #[test]

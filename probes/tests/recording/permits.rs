@@ -13,6 +13,7 @@ use txsched::{Runtime, TVar};
 use crate::support::turn;
 
 static CALLS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+static LAST_PERMIT: Mutex<Option<Arc<Permit>>> = Mutex::new(None);
 static SHOWN: AtomicU16 = AtomicU16::new(0);
 
 /// Logs its calls, and gives three uses of a permit at each `begin`. A site's tag is the length of its label.
@@ -38,6 +39,7 @@ impl ThreadObserver for ThreadLogger {
     fn begin(&mut self, site: Site) -> u16 {
         self.label = site.label.unwrap();
         self.permits.entry(self.label).or_default().uses.store(3, Relaxed);
+        *LAST_PERMIT.lock() = Some(self.permits[self.label].clone());
         CALLS.lock().push(format!("begin {}", self.label));
         self.label.len() as u16
     }
@@ -94,4 +96,22 @@ fn an_attempt_on_a_permit_is_announced_late_if_it_does_more_than_commit() {
     drop(installed);
     SHOWN.store(0, Relaxed);
     assert_eq!((plain("a").as_str(), SHOWN.load(Relaxed)), ("", 0));
+}
+
+#[test]
+fn a_solo_thread_counts_nothing_on_a_permit_once_its_observer_is_gone() {
+    let _turn = turn();
+    let (runtime, var) = (Runtime::new("auto").unwrap(), TVar::new(0));
+    let run = |times| (0..times).for_each(|_| runtime.transaction().label("a").atomically(|tx| var.write(tx, 1)));
+    for _ in 0..8 {
+        let installed = observe::install(Arc::new(Logger(Arc::<Box<AtomicU64>>::default()))).unwrap();
+        // Enough to take the lease, and to end with uses to spare.
+        run(2001);
+        let permit = LAST_PERMIT.lock().take().unwrap();
+        drop(installed);
+        let commits = permit.commits.load(Relaxed);
+        run(3);
+        assert!(commits > 1000 && permit.commits.load(Relaxed) == commits);
+    }
+    CALLS.lock().clear();
 }

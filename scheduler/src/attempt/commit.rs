@@ -44,11 +44,9 @@ impl<E: Engine> Frame<E> {
                 return session.core.finish_solo(key, accesses);
             }
             std::hint::cold_path();
-            if is_in_place::<E>()
-                && solo.chores.get() == OBSERVED
-                && let Some(permits) = session.core.observation.covering_permits()
-                && solo.try_commit()
-            {
+            // An attempt that was announced is eventful, so this one began on a permit.
+            let permits = session.core.observation.permits();
+            if is_in_place::<E>() && solo.chores.get() == OBSERVED && permits.are_valid() && solo.try_commit() {
                 permits.count_commit(accesses);
                 return session.core.finish_solo(key, accesses);
             }

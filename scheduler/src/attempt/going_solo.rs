@@ -26,7 +26,7 @@ impl Pacing {
         if !self.0.is_due(wish, commits) || !seat.local().lasting {
             return false;
         }
-        observe::call_on_install(|| solo::revoke(None));
+        observe::call_on_change(|| solo::revoke(None));
         // SAFETY: the entry that owns a session releases its lease.
         let Some(path) = (unsafe { seat.solo().acquire(seat.thread) }) else {
             self.0.refused(wish, commits);

@@ -11,7 +11,7 @@ use super::log::Ending;
 use super::run::{Pause, Request, Runner};
 use super::seat::{EVENTFUL, OBSERVED, OWN_FENCES, SWAPS};
 use super::{Core, Doom, Frame, Session};
-use crate::observe::{self, Event, Site, Wait};
+use crate::observe::{Event, Site, Wait};
 use crate::policy::Cause;
 use crate::storage::is_in_place;
 use crate::storage::solo::{self, FENCED, ORDINARY, RESERVING, SOLO, TRACED};
@@ -41,7 +41,7 @@ impl<E: Engine> Frame<E> {
     pub(super) unsafe fn try_begin_solo(this: NonNull<Self>, site: Site) -> bool {
         // SAFETY: this function's precondition.
         let (solo, core) = unsafe { (Self::solo(this), &Self::session(this).core) };
-        // A revocation that comes after this look is seen by the first access. Installing an observer is one.
+        // A revocation that comes after this look is seen by the first access. A change of observer is one.
         let begins = if is_in_place::<E>() && solo.chores.get() | solo.path() == SOLO {
             core.scheduling.admits_two()
         } else {
@@ -49,7 +49,7 @@ impl<E: Engine> Frame<E> {
             is_in_place::<E>()
                 && (solo.chores.get() ^ OBSERVED) | solo.path() == SOLO
                 && core.scheduling.admits_two()
-                && core.observation.try_repeat(site, observe::generation())
+                && core.observation.permits().try_repeat(site)
         };
         if begins {
             core.seat.alone.begin(E::ID);
@@ -87,11 +87,11 @@ impl<E: Engine> Session<E> {
 
     #[inline(always)]
     fn begin_solo(&self) {
-        let registration = &self.core.seat.local().registration;
-        if self.core.seat.has_chores(OWN_FENCES) {
-            registration.begin(E::ID);
+        let seat = &self.core.seat;
+        if seat.has_chores(OWN_FENCES) {
+            seat.local().registration.begin(E::ID);
         } else {
-            registration.alone().begin(E::ID);
+            seat.alone.begin(E::ID);
         }
     }
 

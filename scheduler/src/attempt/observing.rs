@@ -16,7 +16,7 @@ pub(super) struct Observation {
     tag: u16,
     /// Set when the session ends.
     has_stopped: bool,
-    permits: Option<Box<Permits>>,
+    permits: Permits,
     /// The transaction, as of the last time that it left its fast path.
     site: Site,
     trail: Trail,
@@ -25,7 +25,7 @@ pub(super) struct Observation {
 
 impl Observation {
     pub(super) fn new(seat: Seat, site: Site) -> Self {
-        Self { tag: 0, has_stopped: false, permits: None, site, trail: Trail::default(), seat }
+        Self { tag: 0, has_stopped: false, permits: Permits::none(site), site, trail: Trail::default(), seat }
     }
 
     #[inline(always)]
@@ -62,28 +62,24 @@ impl Observation {
         let (key, hook) = (self.seat.runtime.key, &self.seat.local().hook);
         let is_on = key != local::NO_KEY && hook.refresh(self.seat.thread, key, || self.runtime_info());
         self.seat.set_chores(OBSERVED, is_on);
+        if !is_on {
+            self.permits.suspend();
+        }
     }
 
     /// Has the attempt observed without a word to the observer, if that has given a permit for it.
     #[inline(always)]
     pub(super) fn try_permit(&mut self, site: Site) -> bool {
-        let Some(tag) = self.permits.as_ref().and_then(|permits| permits.try_begin(site)) else { return false };
+        let Some(tag) = self.permits.try_begin(site) else { return false };
         self.tag = tag;
         self.trail.clear();
         self.seat.add_chores(OBSERVED);
         true
     }
 
-    /// Like `try_permit`, for a solo attempt at the site of the last observed one. It is short enough to be in line.
     #[inline(always)]
-    pub(super) fn try_repeat(&self, site: Site, generation: u64) -> bool {
-        self.permits.as_ref().is_some_and(|permits| permits.try_repeat(site, generation))
-    }
-
-    /// The permits, if the live attempt's commit needs only to be counted on them.
-    #[inline(always)]
-    pub(super) fn covering_permits(&self) -> Option<&Permits> {
-        self.permits.as_deref().filter(|permits| permits.cover_the_attempt())
+    pub(super) fn permits(&self) -> &Permits {
+        &self.permits
     }
 
     /// For an attempt that has just begun. True if the observer wants its accesses.
@@ -92,12 +88,14 @@ impl Observation {
             return false;
         }
         self.trail.clear();
+        // In case the observer panics, and so leaves the last permit in place.
+        self.permits.suspend();
         let hook = &self.seat.local().hook;
         hook.with(|observer| {
             self.tag = observer.begin(self.site);
             match observer.offer() {
-                Some(offer) => Permits::accept(&mut self.permits, hook.state().0, &offer, self.site, self.tag),
-                None => self.permits = None,
+                Some(offer) => self.permits.accept(hook.state().0, &offer, self.site, self.tag),
+                None => self.permits = Permits::none(self.site),
             }
             observer.wants_accesses()
         })
@@ -120,14 +118,14 @@ impl Observation {
         if hook.state().1 != self.seat.runtime.key {
             hook.switch_to(&self.runtime_info());
         }
-        if let Some((site, context)) = self.permits.as_ref().and_then(|permits| permits.suspend()) {
+        if let Some((site, context)) = self.permits.suspend() {
             hook.with(|observer| observer.resume(site, context));
         }
     }
 
     #[inline]
     pub(super) fn scheduling(&self, starts: bool) {
-        if self.is_on() && self.permits.as_ref().is_none_or(|permits| permits.has_changed()) {
+        if self.is_on() && self.permits.has_changed() {
             self.event(&Event::Scheduling { starts });
         }
     }
@@ -169,9 +167,9 @@ impl Observation {
     /// The attempt is observed and has committed, and has not ended. It has an `algorithm` unless it is solo.
     #[inline(always)]
     pub(super) unsafe fn commit(&mut self, algorithm: Option<&impl Algorithm>, accesses: u64) {
-        if !self.permits.as_ref().is_some_and(|permits| permits.try_commit(accesses)) {
+        if !self.permits.try_commit(accesses) {
             let hook = &self.seat.local().hook;
-            if let Some((site, context)) = self.permits.as_ref().and_then(|permits| permits.give_up()) {
+            if let Some((site, context)) = self.permits.give_up() {
                 hook.with(|observer| observer.resume(site, context));
             }
             if let Some(algorithm) = algorithm {

@@ -183,7 +183,7 @@ static INSTALLED: Mutex<(u64, Option<Arc<dyn Observer>>)> = Mutex::new((0, None)
 /// The present installation's number, or zero. It only tells threads when to lock `INSTALLED`, so it is relaxed.
 static GENERATION: Padded<AtomicU64> = Padded(AtomicU64::new(0));
 
-static ON_INSTALL: std::sync::OnceLock<fn()> = std::sync::OnceLock::new();
+static ON_CHANGE: std::sync::OnceLock<fn()> = std::sync::OnceLock::new();
 
 /// Keeps an observer installed.
 #[derive(Debug)]
@@ -198,18 +198,22 @@ pub fn install(observer: Arc<dyn Observer>) -> Option<Installed> {
     *installed = (installed.0 + 1, Some(observer));
     GENERATION.store(installed.0, Relaxed);
     drop(installed);
-    ON_INSTALL.get().into_iter().for_each(|interrupt| interrupt());
+    announce_change();
     Some(Installed(()))
 }
 
-/// Has `interrupt` called after each later installation, for the sake of threads that do not look at [`generation`]. There
+fn announce_change() {
+    ON_CHANGE.get().into_iter().for_each(|interrupt| interrupt());
+}
+
+/// Has `interrupt` called after each later installation and removal, for the sake of threads that do not look at [`generation`]. There
 /// is one such function in a process.
 #[inline]
-pub(crate) fn call_on_install(interrupt: fn()) {
-    if ON_INSTALL.get().is_none() {
+pub(crate) fn call_on_change(interrupt: fn()) {
+    if ON_CHANGE.get().is_none() {
         // So that an installation either finds it or is seen by the caller.
         let _installed = INSTALLED.lock();
-        _ = ON_INSTALL.set(interrupt);
+        _ = ON_CHANGE.set(interrupt);
     }
 }
 
@@ -219,6 +223,7 @@ impl Drop for Installed {
         GENERATION.store(0, Relaxed);
         let observer = installed.1.take();
         drop(installed);
+        announce_change();
         drop(observer);
     }
 }

@@ -109,49 +109,16 @@ struct Held {
     permit: Arc<Permit>,
 }
 
-/// The permits that one session holds from one observer, in a table with linear probing.
-pub(crate) struct Permits {
+/// The permits from one observer, with linear probing.
+struct Table {
     generation: u64,
     signal: Signal,
-    calm: Cell<u64>,
-    /// The site and context of the last attempt, and its permit, which is in `slots`. A transaction that repeats it needs
-    /// no search.
-    last: Cell<(Site, u32, NonNull<Permit>)>,
-    /// Whether the live attempt began on that permit, and the observer has not heard of it.
-    is_in_use: Cell<bool>,
-    /// The signal when `has_changed` last looked.
-    seen: Cell<u64>,
     shown: &'static AtomicU16,
     held: usize,
     slots: [Option<Held>; SLOTS],
 }
 
-impl Permits {
-    /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
-    pub(crate) fn accept(permits: &mut Option<Box<Self>>, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
-        permits.take_if(|it| it.generation != generation || it.held == MAX_HELD || it.signal.word != offer.signal.word);
-        let context = context();
-        let permits = permits.get_or_insert_with(|| {
-            let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
-            let (calm, seen, is_in_use) = (Cell::new(0), Cell::new(offer.calm), Cell::new(false));
-            // The table is empty, so this is the permit that it is about to get.
-            let last = Cell::new((site, context, NonNull::from(&**offer.permit)));
-            Box::new(Self { generation, signal, calm, last, is_in_use, seen, shown, held: 0, slots })
-        });
-        permits.is_in_use.set(false);
-        permits.calm.set(offer.calm);
-        let permit = match permits.find(Place::new(site, context)) {
-            Ok(held) => NonNull::from(&*held.permit),
-            Err(free) => {
-                permits.held += 1;
-                NonNull::from(
-                    &*permits.slots[free].insert(Held { site, context, tag, permit: offer.permit.clone() }).permit,
-                )
-            }
-        };
-        permits.last.set((site, context, permit));
-    }
-
+impl Table {
     /// The permit for `place`, or else the slot where it would be.
     #[inline(always)]
     fn find(&self, place: Place) -> Result<&Held, usize> {
@@ -164,23 +131,83 @@ impl Permits {
             }
         }
     }
+}
 
-    #[inline(always)]
-    fn is_calm(&self) -> bool {
-        self.signal.get() == self.calm.get()
+/// No signal has this value.
+const NEVER_CALM: u64 = u64::MAX;
+/// What a session without a table points to, so that it need not ask whether it has one.
+static NO_SIGNAL: AtomicU64 = AtomicU64::new(0);
+static NO_PERMIT: Permit = Permit { uses: AtomicU32::new(0), commits: AtomicU64::new(0), accesses: AtomicU64::new(0) };
+
+/// The permits that one session holds. All that a repeated transaction needs is here, and not behind the table.
+pub(crate) struct Permits {
+    /// The site of the last attempt, and its place.
+    site: Site,
+    place: Place,
+    /// Its permit and the word of the signal: both are kept by `table`, or are static.
+    permit: NonNull<Permit>,
+    signal: NonNull<AtomicU64>,
+    calm: Cell<u64>,
+    /// Whether the live attempt began on that permit, and the observer has not heard of it.
+    is_in_use: Cell<bool>,
+    /// The signal when `has_changed` last looked.
+    seen: Cell<u64>,
+    table: Option<Box<Table>>,
+}
+
+impl Permits {
+    pub(crate) fn none(site: Site) -> Self {
+        let (permit, signal) = (NonNull::from(&NO_PERMIT), NonNull::from(&NO_SIGNAL));
+        let (calm, is_in_use, seen) = (Cell::new(NEVER_CALM), Cell::new(false), Cell::new(0));
+        Self { site, place: Place::default(), permit, signal, calm, is_in_use, seen, table: None }
     }
 
-    /// Whether the signal has changed since the last call.
+    /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
+    pub(crate) fn accept(&mut self, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
+        self.table.take_if(|it| it.generation != generation || it.held == MAX_HELD || self.signal != offer.signal.word);
+        let table = self.table.get_or_insert_with(|| {
+            self.seen.set(offer.calm);
+            let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
+            Box::new(Table { generation, signal, shown, held: 0, slots })
+        });
+        let context = context();
+        self.permit = match table.find(Place::new(site, context)) {
+            Ok(held) => NonNull::from(&*held.permit),
+            Err(free) => {
+                table.held += 1;
+                let held = table.slots[free].insert(Held { site, context, tag, permit: offer.permit.clone() });
+                NonNull::from(&*held.permit)
+            }
+        };
+        (self.site, self.place, self.signal) = (site, Place::new(site, context), table.signal.word);
+        self.is_in_use.set(false);
+        self.calm.set(if generation == observe::generation() { offer.calm } else { NEVER_CALM });
+    }
+
+    #[inline(always)]
+    fn signal(&self) -> u64 {
+        // SAFETY: it is static, or the table's `Signal` keeps it. Whatever drops the table replaces this too.
+        unsafe { self.signal.as_ref() }.load(Relaxed)
+    }
+
+    /// Whether the permits hold, and so cover an attempt that began on one.
+    #[inline(always)]
+    pub(crate) fn are_valid(&self) -> bool {
+        self.signal() == self.calm.get()
+    }
+
+    /// Whether the signal has changed since the last call, or there is none.
     #[inline]
     pub(crate) fn has_changed(&self) -> bool {
-        let now = self.signal.get();
-        self.seen.replace(now) != now
+        let now = self.signal();
+        self.seen.replace(now) != now || self.table.is_none()
     }
 
     #[inline(always)]
     fn last_permit(&self) -> &Permit {
-        // SAFETY: a slot holds an `Arc` of it, and no slot is ever emptied.
-        unsafe { self.last.get().2.as_ref() }
+        // SAFETY: it is static, or a slot holds an `Arc` of it. No slot is emptied, and whatever drops the table
+        // replaces this too.
+        unsafe { self.permit.as_ref() }
     }
 
     #[inline(always)]
@@ -193,45 +220,28 @@ impl Permits {
 
     /// Begins an attempt on a permit, if there is one for it, and returns its tag.
     #[inline(always)]
-    pub(crate) fn try_begin(&self, site: Site) -> Option<u16> {
-        if self.generation != observe::generation() || !self.is_calm() {
-            return None;
-        }
-        let &Held { context, tag, ref permit, .. } = self.find(Place::new(site, context())).ok()?;
+    pub(crate) fn try_begin(&mut self, site: Site) -> Option<u16> {
+        let table = self.table.as_deref().filter(|it| it.generation == observe::generation() && self.are_valid())?;
+        let &Held { context, tag, ref permit, .. } = table.find(Place::new(site, context())).ok()?;
         if !self.spend(permit) {
             return None;
         }
         // A store that changes nothing would still take the line away from other cores.
-        if self.shown.load(Relaxed) != tag {
-            self.shown.store(tag, Relaxed);
+        if table.shown.load(Relaxed) != tag {
+            table.shown.store(tag, Relaxed);
         }
-        self.last.set((site, context, NonNull::from(&**permit)));
+        (self.site, self.place, self.permit) = (site, Place::new(site, context), NonNull::from(&**permit));
         Some(tag)
     }
 
-    /// Like `try_begin`, only for an attempt that is like the last, whose tag it keeps. `generation` is the present one.
+    /// Like `try_begin`, only for a solo attempt that is like the last, whose tag it keeps. It need not ask which observer
+    /// is installed: that was asked after the lease was taken, and a change revokes the lease.
     #[inline(always)]
-    pub(crate) fn try_repeat(&self, site: Site, generation: u64) -> bool {
-        let (last, last_context, _) = self.last.get();
-        let has_its_label = match site.label {
-            Some(label) => last.label.is_some_and(|last| ptr::eq(last, label)),
-            None => last.label.is_none(),
-        };
-        ptr::eq(last.location, site.location)
-            && has_its_label
-            && last_context == context()
-            && self.generation == generation
-            && self.is_calm()
-            && self.spend(self.last_permit())
+    pub(crate) fn try_repeat(&self, site: Site) -> bool {
+        self.place == Place::new(site, context()) && self.are_valid() && self.spend(self.last_permit())
     }
 
-    /// Whether the live attempt began on a permit that still holds.
-    #[inline(always)]
-    pub(crate) fn cover_the_attempt(&self) -> bool {
-        self.is_in_use.get() && self.is_calm()
-    }
-
-    /// Counts the commit of an attempt that they [cover](Self::cover_the_attempt).
+    /// Counts the commit of an attempt that began on a permit, while they [are valid](Self::are_valid).
     #[inline(always)]
     pub(crate) fn count_commit(&self, accesses: u64) {
         let permit = self.last_permit();
@@ -240,21 +250,20 @@ impl Permits {
         self.is_in_use.set(false);
     }
 
-    /// Counts the live attempt's commit, if its permit still holds.
+    /// Counts the live attempt's commit, if it began on a permit that still holds.
     #[inline(always)]
     pub(crate) fn try_commit(&self, accesses: u64) -> bool {
-        self.cover_the_attempt().then(|| self.count_commit(accesses)).is_some()
+        (self.is_in_use.get() && self.are_valid()).then(|| self.count_commit(accesses)).is_some()
     }
 
     /// If the live attempt began on a permit, leaves it to the observer and returns its site and context.
     pub(crate) fn give_up(&self) -> Option<(Site, u32)> {
-        let (site, context, _) = self.last.get();
-        self.is_in_use.replace(false).then_some((site, context))
+        self.is_in_use.replace(false).then_some((self.site, self.place.context))
     }
 
     /// Like `give_up`, and makes every permit void until the next offer.
     pub(crate) fn suspend(&self) -> Option<(Site, u32)> {
-        self.calm.set(u64::MAX);
+        self.calm.set(NEVER_CALM);
         self.give_up()
     }
 }

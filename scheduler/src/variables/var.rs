@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 
 use txsched_engines::Engine;
 use txsched_engines::VarOf;
+use txsched_engines::algorithm::Algorithm;
 
 use super::place::Place;
 use crate::storage::cell;
@@ -215,9 +216,18 @@ impl<E: Engine> Tx<'_, E> {
     }
 }
 
+impl<T: Send + Sync + 'static, E: Engine> TVar<T, E> {
+    #[inline(always)]
+    fn note_handle(&self) {
+        // SAFETY: this handle keeps the variable.
+        E::Algorithm::note_handle(unsafe { self.var.as_ref() });
+    }
+}
+
 impl<T: Send + Sync + 'static, E: Engine> Clone for TVar<T, E> {
     #[inline]
     fn clone(&self) -> Self {
+        self.note_handle();
         self.header().add_handle();
         Self { var: self.var, value: PhantomData }
     }
@@ -226,6 +236,7 @@ impl<T: Send + Sync + 'static, E: Engine> Clone for TVar<T, E> {
 impl<T: Send + Sync + 'static, E: Engine> Drop for TVar<T, E> {
     #[inline]
     fn drop(&mut self) {
+        self.note_handle();
         // SAFETY: it came from `cell::new::<T, E>`, and this is one of its handles.
         unsafe { cell::drop_handle::<T, E>(cell::header_pointer(self.var)) }
     }

@@ -3,15 +3,16 @@
 //! Each cost is the difference between two transactions that differ in that operation alone.
 
 use std::hint::black_box;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Barrier};
 use std::time::{Duration, Instant};
 
 use txsched::policy::{self, Admission, Collision, Context, Policy, ThreadPolicy, Verdict};
 use txsched::{Engine, Runtime, TVar};
 use txsched_engines::algorithm::Algorithm;
 use txsched_engines::drive::Process;
+use txsched_engines::sync::Padded;
 
 use super::affinity::Pair;
 use super::machine::side_by_side;
@@ -113,6 +114,8 @@ pub(super) fn operations<E: Engine>(cpus: Pair) -> Vec<(String, EngineCosts)> {
     let mut entries = vec![(name.to_owned(), time(SELDOM))];
     if E::Algorithm::IN_PLACE {
         entries.push((Path::Commit.key(name), time(Asking { locks_at_commit: true, ..SELDOM })));
+        let (watched, visitor) = (watched_write::<E>(cpus), visitor::<E>());
+        entries.iter_mut().for_each(|(_, costs)| (costs.watched_write_ns, costs.visitor_ns) = (watched, visitor));
         // Only `auto` asks for the solo path, and no other thread may run transactions meanwhile.
         let alone = || differences(&mut *runner::<E>(policy::parse("auto").expect("it is built in")));
         entries.push((Path::Solo.key(name), side_by_side(cpus, alone, || ()).0));
@@ -124,13 +127,68 @@ pub(super) fn operations<E: Engine>(cpus: Pair) -> Vec<(String, EngineCosts)> {
 /// too, and two CPUs may share a core or a power budget.
 fn beside_a_busy_core(cpus: Pair, time: impl FnOnce() -> EngineCosts + Send) -> EngineCosts {
     let done = AtomicBool::new(false);
-    let keep_busy = || {
-        let mut run = runner::<txsched::DefaultEngine>(SELDOM);
+    side_by_side(cpus, || (time(), done.store(true, Relaxed)).0, || keep_busy(&done)).0
+}
+
+const MIDDLING: Shape =
+    Shape { restarts: 0, writes: WRITES, reads: READS, boxed_reads: 0, releases: false, boxed_writes: 0 };
+
+/// Runs transactions on variables of its own until it is `done`.
+pub(in crate::simulator) fn keep_busy(done: &AtomicBool) {
+    let mut run = runner::<txsched::DefaultEngine>(SELDOM);
+    while !done.load(Relaxed) {
+        run(MIDDLING);
+    }
+}
+
+/// The time of such a transaction while both CPUs run them. It takes a few milliseconds.
+pub(super) fn busy_transaction(cpus: Pair) -> f64 {
+    const CALLS: u32 = if cfg!(debug_assertions) { 20 } else { 4000 };
+    let time = || {
+        let (mut run, start) = (runner::<txsched::DefaultEngine>(SELDOM), Instant::now());
+        (0..CALLS).for_each(|_| run(MIDDLING));
+        nanos(start.elapsed()) / f64::from(CALLS)
+    };
+    let (first, second) = side_by_side(cpus, time, time);
+    first.midpoint(second)
+}
+
+/// What it adds to a write of a value with a destructor that another thread, which has read the variable before, is in
+/// an attempt. The old value then has to be put aside.
+fn watched_write<E: Engine>(cpus: Pair) -> Span {
+    let runtime = Runtime::<E>::builder().custom_policy(SELDOM).build().expect("a custom policy needs no parsing");
+    let [watched, unseen, next] = [(); 3].map(|()| Padded(TVar::<_, E>::with_engine(Link(None))));
+    let (counters, done) = (Vec::from_iter((0..READS).map(|_| TVar::<u64, E>::with_engine(0))), AtomicBool::new(false));
+    let write = |var: &TVar<Link<E>, E>| runtime.atomically(|tx| var.write(tx, Link(Some(next.0.clone()))));
+    let watch = || {
+        runtime.atomically(|tx| watched.read_ref(tx).map(drop));
         while !done.load(Relaxed) {
-            run(Shape { reads: READS, writes: WRITES, ..Shape::default() });
+            runtime.atomically(|tx| counters.iter().try_for_each(|counter| counter.read(tx).map(drop)));
         }
     };
-    side_by_side(cpus, || (time(), done.store(true, Relaxed)).0, keep_busy).0
+    let time = || (nanos_of_each([&watched.0, &unseen.0], write), done.store(true, Relaxed)).0;
+    let [with, without] = side_by_side(cpus, time, watch).0;
+    Span::of_nanos(with - without)
+}
+
+/// What each thread that has read a variable adds to a later write of an allocated value, if it was preempted in an attempt.
+fn visitor<E: Engine>() -> Span {
+    const VISITORS: usize = 12;
+    let runtime = Runtime::<E>::builder().custom_policy(SELDOM).build().expect("a custom policy needs no parsing");
+    let [visited, unseen, next] = [(); 3].map(|()| Padded(TVar::<_, E>::with_engine(Link(None))));
+    let write = |var: &TVar<Link<E>, E>| runtime.atomically(|tx| var.write(tx, Link(Some(next.0.clone()))));
+    let barrier = Barrier::new(VISITORS + 1);
+    let visit = || {
+        runtime.atomically(|tx| visited.read_ref(tx).map(drop));
+        // It accesses nothing, and so runs once.
+        runtime.atomically(|_| Ok([barrier.wait(), barrier.wait()]));
+    };
+    let [with, without] = std::thread::scope(|scope| {
+        (0..VISITORS).for_each(|_| _ = scope.spawn(visit));
+        barrier.wait();
+        (nanos_of_each([&visited.0, &unseen.0], write), barrier.wait()).0
+    });
+    Span::of_nanos((with - without) / VISITORS as f64)
 }
 
 fn costs<E: Engine>(run: &mut dyn FnMut(Shape)) -> EngineCosts {
@@ -202,6 +260,8 @@ fn differences(run: &mut dyn FnMut(Shape)) -> EngineCosts {
         revalidate_ns: Span::of_nanos(revalidate),
         stalled_write_ns: Span::default(),
         stalled_boxed_write_ns: Span::default(),
+        watched_write_ns: Span::default(),
+        visitor_ns: Span::default(),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Measures a cost file on this machine. No workload is run, so nothing is fitted to one.
+//! Measures a cost file on this machine. No workload is run for it; those are [rehearsed](super::rehearsal).
 
 mod affinity;
 mod engine;
@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use txsched::Engine;
 
+pub(super) use self::engine::keep_busy;
 use super::costs::{Costs, LineCosts};
 use crate::BadInput;
 
@@ -38,7 +39,7 @@ impl Costs {
     }
 
     /// Times the engine `name` again, as it runs at this moment.
-    pub(super) fn measure_engine(&mut self, name: &str) -> Result<(), BadInput> {
+    pub fn measure_engine(&mut self, name: &str) -> Result<(), BadInput> {
         let cpus = affinity::pair()?;
         macro_rules! time {
             ($module:ident, $engine:ty) => {
@@ -52,14 +53,38 @@ impl Costs {
     }
 }
 
-impl LineCosts {
-    /// Times the caches as they are at this moment. On a virtual machine that changes whenever the host moves a CPU.
+/// How the machine runs at one moment. On a virtual one that changes whenever the host moves a CPU, or gives the other
+/// half of its core to somebody.
+#[derive(Clone, Copy)]
+pub(crate) struct Conditions {
+    pub lines: LineCosts,
+    /// The nanoseconds of a fixed transaction.
+    transaction: f64,
+}
+
+impl Conditions {
     pub fn measure() -> Result<Self, BadInput> {
-        affinity::pair().map(machine::lines)
+        affinity::pair().map(|cpus| Self { lines: machine::lines(cpus), transaction: engine::busy_transaction(cpus) })
     }
 
+    /// The one of `samples` that is nearest to the others. There is at least one.
+    pub fn typical(samples: &[Self]) -> Self {
+        let remoteness = |one: &Self| median(samples.iter().map(|other| one.distance(other)));
+        *samples.iter().min_by(|a, b| remoteness(a).total_cmp(&remoteness(b))).expect("there is one")
+    }
+
+    /// About the share by which the time of a transaction with a miss or two differs between them.
+    pub fn distance(&self, other: &Self) -> f64 {
+        /// What such a transaction takes besides, in nanoseconds.
+        const REST: f64 = 80.0;
+        let [mine, others] = [self, other].map(|it| it.lines.move_ns.nanos() + REST);
+        (mine / others).ln().abs() + (self.transaction / other.transaction).ln().abs()
+    }
+}
+
+impl LineCosts {
     /// The one in the middle of `samples`, which is not empty.
-    pub fn typical(mut samples: Vec<Self>) -> Self {
+    fn typical(mut samples: Vec<Self>) -> Self {
         samples.sort_by_key(|sample| sample.move_ns);
         samples[samples.len() / 2]
     }

@@ -55,12 +55,18 @@ impl<'a> Thread<'a> {
                 Box::pin(self.retry()).await;
             }
             plan.actions.clear();
-            plan = Plan { actions: plan.actions, ..Plan::default() };
+            plan.dropped.clear();
+            plan = Plan { actions: plan.actions, dropped: plan.dropped, ..Plan::default() };
             program.borrow_mut().next(me, self.now(), &mut plan);
             self.world().provide(&**program.borrow());
             self.atomically(&plan).await;
             if let Some(blocked) = program.borrow_mut().committed(me) {
                 self.world().unpark(me, blocked);
+            }
+            plan.dropped.iter().for_each(|&variable| self.world().count_handle(me, variable as usize));
+            if self.world().dispose(me) {
+                self.turn().await;
+                self.yield_core().await;
             }
             self.compute(plan.after).await;
             if plan.asleep > 0 {
@@ -118,6 +124,8 @@ impl<'a> Thread<'a> {
                 Action::Release(variable) => {
                     _ = self.world().step(me, Step::Release(variable as usize), Storage::Boxed)
                 }
+                Action::Make(variable) => self.world().make(me, variable as usize),
+                Action::Handle(variable) => self.world().count_handle(me, variable as usize),
                 Action::Private(reads) => {
                     self.work += u64::from(reads);
                     self.world().read_private(me, reads.into());

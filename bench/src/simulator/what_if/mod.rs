@@ -209,6 +209,7 @@ impl WhatIf {
         let end = (enough as Time).clamp(Span::of(LONG_ENOUGH.0).picos(), Span::of(LONGEST).picos() / cores as Time);
         let machine = Machine {
             costs: &self.costs,
+            rehearsals: &[],
             cores,
             threads,
             engine: &self.engine,

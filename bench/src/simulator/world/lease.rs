@@ -14,7 +14,7 @@ impl World {
         let (wish, commits) = (std::mem::take(&mut peer.wish), peer.stats.commits);
         if wish == Solo::Never {
             return self.give_back_lease(me);
-        } else if peer.is_solo || self.solo.is_none() || !peer.pacing.is_due(wish, commits) {
+        } else if peer.is_solo || !self.has_solo || !peer.pacing.is_due(wish, commits) {
             return;
         }
         // It looks at each thread's status, until it finds one in an attempt.

@@ -1,6 +1,7 @@
 //! The cache lines that a step touches, and how long it waits for them.
 
-use super::World;
+use super::garbage::VISITORS;
+use super::{Variable, World};
 use crate::simulator::agenda::Time;
 use crate::simulator::costs::{LineCosts, Span};
 use crate::simulator::memory::Step;
@@ -8,21 +9,26 @@ use crate::simulator::plan::Storage;
 
 /// How far ahead a processor runs while it waits for a miss: a few hundred instructions.
 const OVERLAP: Time = 40_000;
+/// The moves that it takes to fetch one allocation. It is not aligned, so it lies across two lines or shares one.
+const LINES_AN_ALLOCATION: u64 = 2;
 
 #[derive(Clone, Copy)]
 pub(super) enum Line {
     Clock,
     Policy,
+    Epochs,
     Queue(usize),
     /// The word that says which attempt a thread is in.
     Status(usize),
     Variable(usize),
+    /// What a variable points to.
+    Payload(usize),
 }
 
 impl World {
     /// How many lines there are besides those of the variables.
     pub(super) fn fixed_lines(cores: usize, threads: usize) -> usize {
-        2 + cores + threads
+        3 + cores + threads
     }
 
     #[inline]
@@ -30,9 +36,11 @@ impl World {
         match line {
             Line::Clock => 0,
             Line::Policy => 1,
-            Line::Queue(queue) => 2 + queue % self.kernel.cores(),
-            Line::Status(thread) => 2 + self.kernel.cores() + thread,
+            Line::Epochs => 2,
+            Line::Queue(queue) => 3 + queue % self.kernel.cores(),
+            Line::Status(thread) => 3 + self.kernel.cores() + thread,
             Line::Variable(variable) => self.variables[variable].line as usize,
+            Line::Payload(variable) => self.variables[variable].payload as usize,
         }
     }
 
@@ -84,10 +92,15 @@ impl World {
     #[inline]
     pub(super) fn access(&mut self, me: usize, variable: usize, storage: Storage, write: bool, extended: bool) {
         let miss = if extended { self.lines.move_ns } else { self.miss(me, storage, write) };
-        if self.fetch(me, Line::Variable(variable), write, miss) {
-            // What the variable points to was written with it.
-            let pointers = u64::from(storage == Storage::Boxed) + u64::from(self.peers[me].traffic.indirect);
-            self.kernel.spend(me, pointers * self.lines.move_ns.picos());
+        let (bit, Variable { visitors, is_new, .. }) = (1 << (me % VISITORS), &mut self.variables[variable]);
+        // The default engine notes a thread's first visit in the variable.
+        let signs = *is_new && *visitors & bit == 0 && self.frees_at_once && !self.peers[me].is_solo;
+        *visitors |= bit;
+        // An engine looks at a variable before it takes it, and that is a second exchange with its last holder.
+        let mut has_missed = self.fetch(me, Line::Variable(variable), false, miss);
+        has_missed |= self.fetch_payload(me, variable, storage, false);
+        has_missed |= (write || signs) && self.fetch(me, Line::Variable(variable), true, miss);
+        if has_missed {
             self.peers[me].missed_at = Some(self.kernel.now(me));
             if let Some(recorder) = &mut self.recorder {
                 recorder.miss(me, variable);
@@ -95,14 +108,46 @@ impl World {
         }
     }
 
-    /// A write of `me` replaces an allocation of `variable`. If another core has used that, freeing it and using it again
-    /// take its line from that core.
+    /// The allocations behind a variable: its value, and the engine's record.
+    #[inline]
+    fn allocations(&self, me: usize, storage: Storage) -> usize {
+        usize::from(storage == Storage::Boxed) + usize::from(self.peers[me].traffic.indirect)
+    }
+
+    #[inline]
+    fn fetch_payload(&mut self, me: usize, variable: usize, storage: Storage, write: bool) -> bool {
+        let allocations = self.allocations(me, storage) as u64;
+        let has_missed = allocations > 0 && self.fetch(me, Line::Payload(variable), write, self.lines.move_ns);
+        if has_missed {
+            self.kernel.spend(me, (LINES_AN_ALLOCATION * allocations - 1) * self.lines.move_ns.picos());
+        }
+        has_missed
+    }
+
+    /// `me` makes `variable`, whose lines are then in its cache alone.
+    pub fn make(&mut self, me: usize, variable: usize) {
+        self.variables[variable].is_new = true;
+        self.touch(me, Line::Variable(variable), true);
+        self.touch(me, Line::Payload(variable), true);
+    }
+
+    /// A write of `me` replaces the allocations of `variable`. If another core has used those, freeing them and using
+    /// them again take their lines from that core.
     #[inline]
     pub(super) fn recycle(&mut self, me: usize, variable: usize, storage: Storage) {
-        let allocations = u64::from(storage == Storage::Boxed) + u64::from(self.peers[me].traffic.indirect);
-        if allocations > 0 && self.caches.is_elsewhere(self.number(Line::Variable(variable)), self.kernel.core_of(me)) {
-            self.kernel.spend(me, allocations * self.lines.move_ns.picos());
+        self.fetch_payload(me, variable, storage, true);
+        let pieces = self.allocations(me, storage);
+        let limbo = &mut self.peers[me].limbo;
+        limbo.fresh += pieces;
+        if storage == Storage::Boxed {
+            limbo.replaced.push(variable);
         }
+    }
+
+    /// `me` makes or drops a handle to `variable`, whose count is in its line.
+    #[inline]
+    pub fn count_handle(&mut self, me: usize, variable: usize) {
+        self.touch(me, Line::Variable(variable), true);
     }
 
     /// Takes the lines of what `me` has written. Their addresses are known, so the misses overlap.

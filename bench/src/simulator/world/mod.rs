@@ -1,5 +1,6 @@
 //! All that the simulated threads share.
 
+mod garbage;
 mod host;
 mod lease;
 mod lines;
@@ -7,16 +8,17 @@ mod steps;
 
 use std::collections::VecDeque;
 
-use txsched::Stats;
 use txsched::policy::Policy;
 use txsched::policy::driver::{LeasePacing, Solo};
+use txsched::{DefaultEngine, Engine, Stats};
 use txsched_engines::Info;
 use txsched_engines::algorithm::{Traffic, Word};
 
+use self::garbage::{Epochs, Limbo};
 pub(super) use self::host::{PolicyHost, id};
 use super::agenda::Time;
 use super::caches::Caches;
-use super::costs::{Costs, EngineCosts, LineCosts, MachineCosts, Path};
+use super::costs::{Costs, EngineCosts, LineCosts, MachineCosts, Path, Rehearsal};
 use super::kernel::Kernel;
 use super::memory::Memory;
 use super::plan::Program;
@@ -55,6 +57,7 @@ pub(super) struct Peer {
     /// Whether it has committed a write since its policy asked.
     has_written: bool,
     traffic: Traffic,
+    limbo: Limbo,
     /// The part of its next miss that it has waited out already.
     requested: Time,
     /// When its last miss on a variable in this attempt ended.
@@ -78,7 +81,15 @@ pub(super) struct Variable {
     pub increments: Word,
     /// The thread that is committing to it.
     committer: Option<u16>,
+    /// A bit for each thread that has accessed it.
+    visitors: u64,
+    /// Whether it was made during the run. The others are taken to have had their first visits long ago.
+    is_new: bool,
+    /// When its allocated value was last replaced.
+    born: Time,
+    /// Its own cache line, and the one that stands for whatever it points to.
     line: u32,
+    payload: u32,
 }
 
 pub(super) struct World {
@@ -91,13 +102,17 @@ pub(super) struct World {
     pub token: Token,
     pub recorder: Option<Recorder>,
     pub machine: MachineCosts,
-    engine: EngineCosts,
-    /// Those of the solo path, if the engine and the policy have one.
-    solo: Option<EngineCosts>,
+    /// For each thread: those of an ordinary attempt, and of a solo one.
+    costs: Vec<[EngineCosts; 2]>,
+    /// Whether the engine and the policy have a solo path, and the cost file its figures.
+    has_solo: bool,
     /// The holder of its lease.
     lease: Option<usize>,
     lines: LineCosts,
     pub variables: Vec<Variable>,
+    /// Whether the engine does without epochs.
+    frees_at_once: bool,
+    epochs: Epochs,
     /// Whether reclamation is stalled, and when to look again.
     stall: (bool, Time),
     /// Whether attempts hold no lock until they commit, although the engine's would by itself.
@@ -113,11 +128,20 @@ impl World {
         kernel: Kernel,
         mut memory: Box<dyn Memory>,
         costs: &Costs,
+        rehearsals: &[Rehearsal],
         policy: &dyn Policy,
     ) -> Result<Self, BadInput> {
         let (cores, threads, info) = (kernel.cores(), kernel.threads(), memory.info());
         let locks_at_commit = policy.locks_at_commit() && memory.lock_at_commit();
         let of_path = |path| costs.path(info.name, path).filter(|_| locks_at_commit);
+        let (ordinary, solo) = (of_path(Path::Commit).unwrap_or(costs.engine(info.name)?), of_path(Path::Solo));
+        let (paths, own) = ([ordinary, solo.unwrap_or(ordinary)], costs.machine.random_ns);
+        let of_thread = |thread: usize| match rehearsals.get(thread) {
+            Some(&Rehearsal { ordinary, solo }) => {
+                [paths[0].of_workload(own, ordinary), paths[1].of_workload(own, solo.unwrap_or(ordinary))]
+            }
+            None => paths,
+        };
         Ok(Self {
             caches: Caches::new(Self::fixed_lines(cores, threads), cores, &costs.lines, !kernel.seed),
             kernel,
@@ -128,11 +152,13 @@ impl World {
             token: Token::default(),
             recorder: None,
             machine: costs.machine,
-            engine: of_path(Path::Commit).unwrap_or(costs.engine(info.name)?),
-            solo: of_path(Path::Solo),
+            costs: (0..threads).map(of_thread).collect(),
+            has_solo: solo.is_some(),
             lease: None,
             lines: costs.lines,
             variables: Vec::new(),
+            frees_at_once: info.name == DefaultEngine::INFO.name,
+            epochs: Epochs::default(),
             stall: (false, 0),
             locks_at_commit,
             steps: 0,
@@ -145,7 +171,7 @@ impl World {
     pub fn caveat(&self) -> Option<String> {
         let text =
             "the solo path is left out, as the cost file has no figures for it; measure them with --measure-costs";
-        (self.locks_at_commit && self.solo.is_none()).then(|| text.to_owned())
+        (self.locks_at_commit && !self.has_solo).then(|| text.to_owned())
     }
 
     /// Makes the variables that `program` has come to need.
@@ -154,7 +180,16 @@ impl World {
         for variable in self.variables.len()..program.variables() {
             let neighbour = program.neighbour(variable).map(|neighbour| self.variables[neighbour].line);
             let line = neighbour.unwrap_or_else(|| self.caches.grow() as u32);
-            self.variables.push(Variable { increments: 0, committer: None, line });
+            let payload = self.caches.grow() as u32;
+            self.variables.push(Variable {
+                increments: 0,
+                committer: None,
+                visitors: 0,
+                is_new: false,
+                born: 0,
+                line,
+                payload,
+            });
             self.memory.grow();
         }
     }

@@ -17,8 +17,8 @@ const STALL: Time = 200_000_000;
 impl World {
     /// The costs of the attempt of `me`.
     #[inline]
-    fn costs(&self, me: usize) -> &EngineCosts {
-        self.solo.as_ref().filter(|_| self.peers[me].is_solo).unwrap_or(&self.engine)
+    pub(super) fn costs(&self, me: usize) -> &EngineCosts {
+        &self.costs[me][usize::from(self.peers[me].is_solo)]
     }
 
     /// Whether some attempt, such as that of a preempted thread, keeps replaced values from being freed.
@@ -78,6 +78,7 @@ impl World {
             (Step::Begin, _) => {
                 (peer.in_attempt, peer.attempt_began, peer.reads, peer.missed_at) = (true, now, 0, None);
                 peer.written.clear();
+                peer.limbo.replaced.clear();
                 self.touch(me, Line::Status(me), true);
             }
             (Step::Read(variable), _) => {
@@ -86,8 +87,8 @@ impl World {
             }
             (Step::Add(variable), _) => {
                 peer.written.push(variable);
-                self.recycle(me, variable, storage);
                 self.access(me, variable, storage, !traffic.deferred_writes || is_solo, extended);
+                self.recycle(me, variable, storage);
             }
             (Step::Commit, _) => {
                 peer.has_written |= !peer.written.is_empty();
@@ -129,7 +130,7 @@ impl World {
         self.peers[me].locks = self.peers[me].written.len();
         self.peers[me].written.iter().for_each(|&variable| self.variables[variable].committer = Some(me as u16));
         self.store_writes(me);
-        self.kernel.spend(me, self.engine.commit_ns.picos());
+        self.kernel.spend(me, self.costs(me).commit_ns.picos());
         Ok(())
     }
 
@@ -143,7 +144,7 @@ impl World {
     #[cold]
     fn meet_committer(&mut self, me: usize, cause: Cause, variable: usize, owner: u16) -> Conflict {
         let conflict = self.memory.locked(cause, variable, owner.into());
-        self.kernel.spend(me, self.engine.read_ns.picos());
+        self.kernel.spend(me, self.costs(me).read_ns.picos());
         self.look_at(me, &conflict);
         conflict
     }
