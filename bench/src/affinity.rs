@@ -1,6 +1,6 @@
 //! Which CPUs a thread may use, and what they are. This is the crate's only code for one operating system.
 
-pub(crate) use os::{allowed, confine, cpu_model};
+pub(crate) use os::{allowed, confine, core_of, cpu_model};
 
 /// The number of cores that this process may use.
 pub fn cores() -> usize {
@@ -27,6 +27,11 @@ mod os {
         Ok(sched_setaffinity(THIS_THREAD, &set)?)
     }
 
+    /// Something that is the same for CPUs that are threads of one core, if it is known.
+    pub fn core_of(cpu: usize) -> Option<String> {
+        std::fs::read_to_string(format!("/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")).ok()
+    }
+
     /// The CPUs' model name, if it is known.
     pub fn cpu_model() -> Option<String> {
         let cpus = std::fs::read_to_string("/proc/cpuinfo").ok()?;
@@ -42,6 +47,10 @@ mod os {
 
     pub fn confine(_cpus: &[usize]) -> std::io::Result<()> {
         Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn core_of(_cpu: usize) -> Option<String> {
+        None
     }
 
     pub fn cpu_model() -> Option<String> {

@@ -87,9 +87,9 @@ pub(super) fn split_array(lab: &Lab) -> Result<Report, Error> {
             .because(format!("the counts are {}", Vec::from_iter(counts.iter().map(describe)).join(", ")))
             .provided(counts.iter().any(|(_, [_, global])| *global >= ENOUGH))
     };
-    let claim = "times that `al` and `ag` serialize group I, by threshold";
+    let claim = "times that `al` and `ag` serialize the quarter of the threads that collide less, by threshold";
     let lines = grids.iter().flat_map(|grid| grid.lines(|point| THRESHOLDS[point], |run| serialized(run) as f64));
-    let chart = Chart::new("SplitArray, 8 threads", "threshold", "times that group I was serialized").log_x();
+    let chart = Chart::new("SplitArray, 8 threads", "threshold", "times that the calm quarter was serialized").log_x();
     Ok(Report {
         findings: vec![Finding::new(claim, "1.6 and 3,322.8", both(&grids, judge))],
         charts: vec![("split-array.svg", chart.lines(&Vec::from_iter(lines)))],

@@ -131,7 +131,9 @@ pub(crate) struct Costs {
     pub machine: MachineCosts,
     pub lines: LineCosts,
     pub engines: BTreeMap<String, EngineCosts>,
-    /// Since version 2.
+    /// This and the next are new in version 2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recording: Option<RecordingCosts>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     workloads: Rehearsals,
 }
@@ -161,6 +163,13 @@ pub(crate) struct LineCosts {
     pub write_ns: Span,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sockets: Option<Sockets>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RecordingCosts {
+    pub transaction_ns: Span,
+    pub sample_ns: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -247,6 +256,7 @@ impl Costs {
             machine,
             lines,
             engines,
+            recording: None,
             workloads: BTreeMap::new(),
         }
     }

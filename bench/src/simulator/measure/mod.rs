@@ -3,6 +3,7 @@
 mod affinity;
 mod engine;
 mod machine;
+mod recording;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -12,14 +13,21 @@ use txsched::Engine;
 pub(super) use self::engine::keep_busy;
 use super::costs::{Costs, LineCosts};
 use crate::BadInput;
+use crate::terminal::tell;
+
+/// A line that moves in fewer nanoseconds than this has not left its core.
+const SHORTEST_MOVE: f64 = 10.0;
+/// How often, and after what pause, lines are timed again while they do not.
+const MORE_TRIES: usize = 150;
+const PAUSE: Duration = Duration::from_millis(30);
 
 impl Costs {
     pub fn can_be_measured() -> bool {
         affinity::pair().is_ok()
     }
 
-    /// Times this machine, which `source` describes. It takes about two seconds, and wants the machine idle.
-    pub fn measure(source: String) -> Result<Self, BadInput> {
+    /// Times this machine, which `source` describes. It takes some seconds, and wants the machine idle.
+    pub fn measure(mut source: String) -> Result<Self, BadInput> {
         let cpus = affinity::pair()?;
         let (mut engines, mut lines) = (BTreeMap::new(), Vec::new());
         macro_rules! time {
@@ -30,7 +38,16 @@ impl Costs {
         }
         txsched_engines::for_each_engine!(time);
         let system = machine::system(cpus, engine::policy_call());
-        Ok(Self::new(source, system, LineCosts::typical(lines), engines))
+        // The host of a virtual machine may move a CPU when it wakes.
+        let later = (0..MORE_TRIES).map(|_| (std::thread::sleep(PAUSE), machine::lines(cpus)).1);
+        let lines = LineCosts::between_cores(lines, later).unwrap_or_else(|| {
+            tell("warning: the two CPUs are threads of one core, so a typical machine's cache lines stand in");
+            source += ", with the cache lines of a typical machine";
+            Self::typical().lines
+        });
+        let mut costs = Self::new(source, system, lines, engines);
+        costs.recording = recording::costs();
+        Ok(costs)
     }
 
     /// Times the operating system again.
@@ -83,10 +100,15 @@ impl Conditions {
 }
 
 impl LineCosts {
-    /// The one in the middle of `samples`, which is not empty.
-    fn typical(mut samples: Vec<Self>) -> Self {
+    /// The one in the middle of those `samples` in which the CPUs were different cores. If those are few, it goes on to
+    /// `later` ones.
+    fn between_cores(mut samples: Vec<Self>, later: impl Iterator<Item = Self>) -> Option<Self> {
+        const ENOUGH: usize = 3;
+        let has_moved = |sample: &Self| sample.move_ns.nanos() >= SHORTEST_MOVE;
+        samples.retain(has_moved);
+        samples.extend(later.filter(has_moved).take(ENOUGH.saturating_sub(samples.len())));
         samples.sort_by_key(|sample| sample.move_ns);
-        samples[samples.len() / 2]
+        samples.get(samples.len() / 2).copied()
     }
 }
 
@@ -126,4 +148,15 @@ fn nanos_of_each<T: Copy, const N: usize>(inputs: [T; N], mut call: impl FnMut(T
         times.sort_by(f64::total_cmp);
         times[..KEPT].iter().sum::<f64>() / KEPT as f64
     })
+}
+
+#[cfg(test)]
+#[test]
+fn lines_that_stayed_in_one_core_are_not_taken_for_moves() {
+    let lines = |nanos| LineCosts { move_ns: super::costs::Span::of_nanos(nanos), ..Costs::sample().lines };
+    let middle = |first: &[f64], later: &[f64]| {
+        LineCosts::between_cores(first.iter().copied().map(lines).collect(), later.iter().copied().map(lines))
+    };
+    assert_eq!(middle(&[2.0, 3.0, 2.0, 40.0], &[2.0, 30.0, 120.0, 130.0, 140.0]), Some(lines(40.0)));
+    assert_eq!(middle(&[2.0], &[3.0]), None);
 }

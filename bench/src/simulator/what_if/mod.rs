@@ -32,9 +32,12 @@ const LONG_ENOUGH: (Duration, f64) = (Duration::from_millis(400), 2000.0);
 const LONGEST: Duration = Duration::from_secs(3600);
 /// The fit stops this near to the recording, or after so many rounds.
 const FIT: (f64, usize) = (0.02, 4);
-/// The fit keeps this share of the sampled times, less the nanoseconds that sampling may add to a transaction and a touch.
+/// A fit that contention takes part in keeps this share of the typical sampled time, less what sampling may add to a
+/// transaction and to a touch, in readings of the clock.
 const LEAST_SCALE: f64 = 0.9;
-const NOISE: [f64; 2] = [250.0, 50.0];
+const NOISE: [f64; 2] = [12.0, 2.5];
+/// No more than this share of the recorded time is put down to the recording itself.
+const MOST_OVERHEAD: f64 = 0.5;
 /// How many variables a report tries without, and the cores that it tries besides the recorded ones.
 const RANKED: usize = 6;
 const MANY_CORES: usize = 16;
@@ -164,8 +167,26 @@ impl WhatIf {
         sum / commits
     }
 
+    /// The share that the recording itself had of the `cpu` nanoseconds that a commit took.
+    fn overhead(&self, cpu: f64) -> f64 {
+        let Some(costs) = self.costs.recording else { return 0.0 };
+        ((costs.transaction_ns.nanos() + self.sample.stack_samples * costs.sample_ns.nanos()) / cpu).min(MOST_OVERHEAD)
+    }
+
+    /// What the program's own time for a transaction cannot be below. A mismatch beyond that is the simulator's own.
+    ///
+    /// It goes by the median, as a few sampled transactions take in an interrupt that lasts for a thousand others.
+    fn least_own_time(&self) -> f64 {
+        let clock = self.costs.machine.clock_ns.nanos();
+        let transactions = self.sample.threads.iter().flat_map(|thread| &thread.bursts).flatten();
+        let least = transactions.map(|it| {
+            LEAST_SCALE * self.own.of(it).iter().sum::<f64>() - clock * (NOISE[0] + NOISE[1] * it.touches.len() as f64)
+        });
+        crate::harness::median(least).unwrap_or(0.0)
+    }
+
     /// Timing a short transaction takes longer than running it. So the sampled times are scaled until a simulation of the
-    /// recorded machine takes the CPU time for each commit that the unsampled transactions took.
+    /// recorded machine takes the CPU time for each commit that the unsampled transactions took, less the recording's.
     fn match_recording(&mut self) -> Result<(), Error> {
         let sum = |part: fn(&sample::Recorded) -> f64| self.sample.threads.iter().map(part).sum::<f64>();
         let commits = sum(|thread| thread.commits as f64);
@@ -177,9 +198,9 @@ impl WhatIf {
         if !(1.0..1e11).contains(&target) {
             return Ok(());
         }
+        let target = target * (1.0 - self.overhead(if cpu.is_nan() { target } else { cpu }));
         let own = self.mean(|transaction| self.own.of(transaction).iter().sum());
-        // The sampled times are not wrong by more than this. What is left of a mismatch is then the simulator's own.
-        let least = (LEAST_SCALE - self.mean(|it| NOISE[0] + NOISE[1] * it.touches.len() as f64) / own).max(0.0);
+        let least = (self.least_own_time() / own).max(0.0);
         for _ in 0..FIT.1 {
             let answer = self.ask(&self.as_recorded())?;
             let found = if by_cpu { answer.cpu } else { 1e9 / answer.throughput };
@@ -191,8 +212,8 @@ impl WhatIf {
             let fixed = (found - scale * own).clamp(0.0, found);
             let direct = (target - fixed) / own;
             let is_additive = by_cpu && answer.aborted <= 0.01;
-            self.own.scale = if is_additive { direct } else { scale * target / found }.max(least);
-            if least == 0.0 && direct < 0.0 && is_additive {
+            self.own.scale = if is_additive { direct.max(0.0) } else { (scale * target / found).max(least) };
+            if direct < 0.0 && is_additive {
                 // The library itself ran faster than the costs say.
                 self.costs.scale_engines(target / fixed);
             }

@@ -28,6 +28,8 @@ pub(super) struct Sample {
     pub cpus: usize,
     pub engine: String,
     pub policy: String,
+    /// The stack samples that were taken for each commit.
+    pub stack_samples: f64,
     pub threads: Vec<Recorded>,
     pub variables: Vec<Variable>,
 }
@@ -76,6 +78,7 @@ struct Contents {
     bursts: BTreeMap<ThreadId, Vec<Burst>>,
     /// Each thread's commits and retries.
     counts: FxHashMap<ThreadId, [u64; 2]>,
+    stack_samples: f64,
 }
 
 impl Contents {
@@ -90,6 +93,9 @@ impl Contents {
                 {
                     let count = &mut this.counts.entry(thread).or_default()[usize::from(outcome == Outcome::Retry)];
                     *count = count.saturating_add(amount.count);
+                }
+                Record::Count(Count { key: Key::Samples { .. }, amount, .. }) => {
+                    this.stack_samples += amount.count as f64
                 }
                 Record::Burst(burst) if size < MAX_SIZE && !burst.transactions.is_empty() => {
                     let mut touches = burst.transactions.iter().flat_map(|transaction| &transaction.touches);
@@ -171,8 +177,10 @@ impl Sample {
         let runtime = commonest(contents.bursts.values().flatten().map(|burst| burst.runtime));
         let (engine, policy) = contents.runtimes.remove(&runtime).unwrap_or_default();
         let (program, cpus) = contents.program.unwrap_or_default();
+        let commits = contents.counts.values().map(|&[commits, _]| commits as f64).sum::<f64>();
+        let (cpus, stack_samples) = (cpus as usize, contents.stack_samples / commits.max(1.0));
         let mut this =
-            Self { program, cpus: cpus as usize, engine, policy, threads: Vec::new(), variables: Vec::new() };
+            Self { program, cpus, engine, policy, stack_samples, threads: Vec::new(), variables: Vec::new() };
         let mut numbers = FxHashMap::default();
         for (thread, bursts) in contents.bursts.into_iter().take(MAX_THREADS) {
             this.add(bursts, contents.counts.get(&thread).copied().unwrap_or_default(), &mut numbers);

@@ -97,6 +97,28 @@ fn sampled_times_are_scaled_to_the_cpu_time_of_the_rest() {
 }
 
 #[test]
+fn interrupts_in_sampled_transactions_do_not_slow_the_replay() {
+    let mut records = thread(0, 0, 50, &[("total", true)], [100, 100]);
+    for record in &mut records {
+        let Record::Burst(burst) = record else { unreachable!() };
+        burst.transactions[3].inside = 30 * MICROSECOND;
+    }
+    assert_near(throughput(&fit([records]), 1, &[]), 5e6);
+}
+
+#[test]
+fn the_recording_s_own_time_is_taken_out() {
+    let count = |key, count| Record::Count(Count { thread: Some(0), key, amount: Amount::times(count) });
+    let commits = Key::Attempts { site: 0, context: None, outcome: Outcome::Commit };
+    let samples = Key::Samples { event: 0, state: State::Outside, site: None, context: None, stack: Vec::new() };
+    let records = [thread(0, 0, 50, &[("total", true)], [500, 500]), vec![count(commits, 5000), count(samples, 10)]];
+    let mut costs = Costs::sample();
+    let [transaction_ns, sample_ns] = [200.0, 100_000.0].map(Span::of_nanos);
+    costs.recording = Some(costs::RecordingCosts { transaction_ns, sample_ns });
+    assert_near(throughput(&load(records).unwrap().fit(costs).unwrap(), 1, &[]), 1e9 / 600.0);
+}
+
+#[test]
 fn only_sleeps_that_are_a_habit_are_replayed() {
     let speed = |every| {
         let mut records = thread(0, 0, 1000, &[("total", true)], [100, MICROSECOND]);
