@@ -72,7 +72,9 @@ pub(super) fn sser_bank(lab: &Lab) -> Result<Report, Error> {
     })?;
     let [one, .., all] = &grid.rows[..] else { unreachable!("there are several points") };
     let [sser, tl2] = [0, 1].map(|engine| Gain::of(&all[engine], &one[engine]));
-    let flat = Ours::new(format!("{:.2} times", tl2.value), tl2.value < 2.0 * 1.3);
+    let (line, alone) = (lab.costs.borrow().lines.move_ns.nanos(), 1e9 / throughput(&one[1]));
+    let flat = Ours::new(format!("{:.2} times", tl2.value), tl2.value < 2.0 * 1.3)
+        .because(format!("the clock's line moves in {line:.0} ns, and one thread alone takes {alone:.0} ns a commit"));
     let findings = vec![
         Finding::new("`sser` on 48 cores, over its own single thread", "31 times", [None, Some(sser.judge(31.0))]),
         Finding::new("the same for a global clock (`tl2`)", "1.3 times", [None, Some(flat)]),
