@@ -51,13 +51,14 @@ fn costs_are_measured_once_and_then_read() {
     let cache = tempfile::tempdir().unwrap();
     let run = || finish(command("simulate xy --cores 8 --duration 1ms --json").env("XDG_CACHE_HOME", cache.path()));
     let first = run();
-    if first.stderr.contains("two CPUs") {
+    if first.stderr.contains("needs Linux and two CPUs") {
         return assert_eq!(first.code, Some(2));
     }
     let second = run();
     assert!(first.stderr.contains("measuring this machine's costs") && !second.stderr.contains("measuring"));
     assert_eq!(first.ok(), second.ok());
-    assert!(fs::read_to_string(cache.path().join("txsched/costs.json")).unwrap().contains("\"xy\": {"));
+    let name = if cfg!(debug_assertions) { "costs-debug.json" } else { "costs.json" };
+    assert!(fs::read_to_string(cache.path().join("txsched").join(name)).unwrap().contains("\"xy\": {"));
 }
 
 #[test]
