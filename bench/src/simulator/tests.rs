@@ -117,6 +117,9 @@ fn cbench_is_calibrated_on_the_simulated_machine() {
 
 #[test]
 fn auto_gives_each_group_a_core_and_each_thread_its_share() {
-    let run = simulate_on(&machine(8), "split-array --writes 50", "lsa", "auto", 8, 80_000);
+    let mut simulator = machine(8);
+    // Slower accesses make the same time fewer steps to simulate.
+    simulator.costs.machine.random_ns = Span::of_nanos(60.0);
+    let run = simulate_on(&simulator, "split-array --writes 50", "lsa", "auto", 8, 80_000);
     assert!(run.figures.efficiency > Some(0.9) && run.figures.fairness > Some(0.85), "{:?}", run.figures);
 }
