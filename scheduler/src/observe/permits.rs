@@ -164,7 +164,11 @@ impl Permits {
 
     /// Takes up an offer that follows `begin` at `site`, which returned `tag`.
     pub(crate) fn accept(&mut self, generation: u64, offer: &Offer<'_>, site: Site, tag: u16) {
-        self.table.take_if(|it| it.generation != generation || it.held == MAX_HELD || self.signal != offer.signal.word);
+        let serves = |table: &Table| table.generation == generation && table.held < MAX_HELD;
+        if !self.table.as_deref().is_some_and(serves) || self.signal != offer.signal.word {
+            // As a whole, so that no pointer outlives the table even if a destructor of the observer's panics.
+            *self = Self::none(site);
+        }
         let table = self.table.get_or_insert_with(|| {
             self.seen.set(offer.calm);
             let (signal, shown, slots) = (offer.signal.clone(), offer.shown, [const { None }; _]);
