@@ -17,8 +17,8 @@ use crate::{Error, affinity};
 
 const REAL: Duration = Duration::from_millis(10);
 const REPEATS: usize = 3;
-/// A simulation has time for about this many accesses.
-const ACCESSES: f64 = 300_000.0;
+/// A simulation is as long as the real run, or has time for about this many transactions.
+const TRANSACTIONS: f64 = 300_000.0;
 /// The threads that the workload is set up for, if that leaves none of its groups empty.
 const CAST: usize = 4;
 
@@ -106,9 +106,8 @@ impl Costs {
         let measure = || (0..REPEATS).map(|_| alone.measure()).collect::<Result<Vec<_>, _>>();
         let runs = if has_company { beside_a_busy_cpu(&alone.settings, measure) } else { measure() }?;
         let real = median(runs.iter().map(|run| run.figures.throughput)).unwrap_or(0.0);
-        let accesses = runs[0].figures.metrics.get(crate::trial::ACCESSES).copied().unwrap_or(1.0).max(1.0);
         let (mut simulator, mut alone) = (Simulator::new(self.clone(), 1), alone.clone());
-        alone.settings.duration = Duration::from_secs_f64((ACCESSES / accesses / real).min(REAL.as_secs_f64()));
+        alone.settings.duration = Duration::from_secs_f64((TRANSACTIONS / real).min(REAL.as_secs_f64()));
         let mut nanos = |slowness| {
             let slowness = Slowness::new(slowness);
             simulator.costs.set_slowness(&alone, group, Rehearsal { ordinary: slowness, solo: Some(slowness) });

@@ -71,9 +71,13 @@ impl ThreadPolicy for Asking {
 
 struct Link<E: Engine>(Option<TVar<Link<E>, E>>);
 
+fn runtime<E: Engine>(policy: impl Policy) -> Runtime<E> {
+    Runtime::<E>::builder().custom_policy(policy).build().expect("a custom policy needs no parsing")
+}
+
 /// A function that runs one transaction of a given shape.
 fn runner<E: Engine>(policy: impl Policy) -> Box<dyn FnMut(Shape)> {
-    let runtime = Runtime::<E>::builder().custom_policy(policy).build().expect("a custom policy needs no parsing");
+    let runtime = runtime::<E>(policy);
     let counters = Vec::from_iter((0..COUNTERS).map(|_| TVar::<u64, E>::with_engine(0)));
     let list = (0..=READS).fold(Link::<E>(None), |rest, _| Link(Some(TVar::with_engine(rest))));
     let shared = Arc::new(());
@@ -156,7 +160,7 @@ pub(super) fn busy_transaction(cpus: Pair) -> f64 {
 /// What it adds to a write of a value with a destructor that another thread, which has read the variable before, is in
 /// an attempt. The old value then has to be put aside.
 fn watched_write<E: Engine>(cpus: Pair) -> Span {
-    let runtime = Runtime::<E>::builder().custom_policy(SELDOM).build().expect("a custom policy needs no parsing");
+    let runtime = runtime::<E>(SELDOM);
     let [watched, unseen, next] = [(); 3].map(|()| Padded(TVar::<_, E>::with_engine(Link(None))));
     let (counters, done) = (Vec::from_iter((0..READS).map(|_| TVar::<u64, E>::with_engine(0))), AtomicBool::new(false));
     let write = |var: &TVar<Link<E>, E>| runtime.atomically(|tx| var.write(tx, Link(Some(next.0.clone()))));
@@ -174,7 +178,7 @@ fn watched_write<E: Engine>(cpus: Pair) -> Span {
 /// What each thread that has read a variable adds to a later write of an allocated value, if it was preempted in an attempt.
 fn visitor<E: Engine>() -> Span {
     const VISITORS: usize = 12;
-    let runtime = Runtime::<E>::builder().custom_policy(SELDOM).build().expect("a custom policy needs no parsing");
+    let runtime = runtime::<E>(SELDOM);
     let [visited, unseen, next] = [(); 3].map(|()| Padded(TVar::<_, E>::with_engine(Link(None))));
     let write = |var: &TVar<Link<E>, E>| runtime.atomically(|tx| var.write(tx, Link(Some(next.0.clone()))));
     let barrier = Barrier::new(VISITORS + 1);
